@@ -1,0 +1,39 @@
+"""Polling systems: what one is, and each method that answers it."""
+
+from models.disciplines import Autonomous, Bernoulli, Discipline, Exhaustive, Gated, KLimited, TimeLimited
+from models.disciplines.base import Visit
+from models.distributions import (
+    Deterministic,
+    Erlang,
+    Exponential,
+    Fit,
+    Gamma,
+    Hyperexponential,
+    Lomax,
+    PhaseType,
+    Uniform,
+)
+from models.queue import Queue
+from models.system import PollingSystem
+
+__all__ = [
+    "Autonomous",
+    "Bernoulli",
+    "Deterministic",
+    "Discipline",
+    "Erlang",
+    "Exhaustive",
+    "Exponential",
+    "Fit",
+    "Gamma",
+    "Gated",
+    "Hyperexponential",
+    "KLimited",
+    "Lomax",
+    "PhaseType",
+    "PollingSystem",
+    "Queue",
+    "TimeLimited",
+    "Uniform",
+    "Visit",
+]

@@ -1,0 +1,1 @@
+"""Perturbed chains, G(eps) = G0 + eps G1."""

@@ -1,0 +1,1 @@
+"""The command: arguments in; tables, JSON and plots out."""
