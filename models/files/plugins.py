@@ -1,0 +1,143 @@
+"""Finding a discipline by its name: in a loose file, among the built-in ones, or by entry point."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sys
+import traceback
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import metadata
+from types import FrameType, ModuleType
+from typing import Any, TypeAlias
+
+from mc.errors import InputError
+from mc.files.text import FilePath, blamed_on, decode, read_bytes
+from models.disciplines import BUILT_IN, Discipline
+from models.files import names
+from models.files.syntax import MOST_BYTES
+
+ENTRY_POINTS = "pollchain.disciplines"
+_MODULE_PREFIX = "_pollchain_plugin_"
+
+PluginSource: TypeAlias = FilePath | type[Discipline]
+
+
+@dataclass(frozen=True)
+class PluginFile:
+    """A loose file, held as text so that it can travel to a worker that does not share our disk."""
+
+    path: str
+    source: str
+
+    @classmethod
+    def read(cls, path: FilePath) -> PluginFile:
+        with blamed_on(f"plug-in {path}"):
+            return cls(os.fspath(path), decode(read_bytes(path, MOST_BYTES)))
+
+    def disciplines(self) -> list[type[Discipline]]:
+        found = [kind for kind in _disciplines_in(self._module()) if kind not in BUILT_IN]
+        if not found:
+            raise InputError(f'plug-in {self.path} defines no subclass of models.Discipline with a name = "..."')
+        return found
+
+    def _module(self) -> ModuleType:
+        name = _MODULE_PREFIX + hashlib.sha256(self.source.encode()).hexdigest()[:16]
+        if name not in sys.modules:
+            module = sys.modules[name] = ModuleType(name)  # dataclasses and pickle look a class's module up here
+            module.__file__ = self.path
+            try:
+                exec(compile(self.source, self.path, "exec", dont_inherit=True), vars(module))
+            except (Exception, SystemExit) as error:
+                del sys.modules[name]
+                raise InputError(plugin_fault(error) or f"plug-in {self.path}: {_described(error)}") from error
+        return sys.modules[name]
+
+
+@dataclass(frozen=True)
+class Disciplines:
+    """The disciplines that a model file may name."""
+
+    files: tuple[PluginFile, ...] = ()
+    classes: tuple[type[Discipline], ...] = ()
+
+    @classmethod
+    def given(cls, plugins: Iterable[PluginSource]) -> Disciplines:
+        listed = [plugins] if isinstance(plugins, str | os.PathLike | type) else list(plugins)
+        for plugin in listed:
+            if not isinstance(plugin, str | os.PathLike) and not _is_named_discipline(plugin):
+                raise InputError(f"a plug-in is a Python file or a subclass of Discipline with a name, not {plugin!r}")
+        files = tuple(PluginFile.read(plugin) for plugin in listed if not isinstance(plugin, type))
+        disciplines = cls(files, tuple(plugin for plugin in listed if isinstance(plugin, type)))
+        disciplines._at_hand()  # a broken plug-in is reported as such, even if the model does not use it
+        return disciplines
+
+    def find(self, word: Any) -> type[Discipline]:
+        at_hand = self._at_hand()
+        if isinstance(word, str) and (name := names.match(word, at_hand)):
+            return at_hand[name]
+        installed, faults = _installed(str(word))
+        try:
+            return installed[names.chosen("discipline", word, {**at_hand, **installed})]
+        except InputError as error:
+            raise InputError("; ".join([str(error), "one of your own needs --plugin FILE", *faults])) from None
+
+    def _at_hand(self) -> dict[str, type[Discipline]]:
+        known: dict[str, type[Discipline]] = {}
+        for kind in (*BUILT_IN, *self.classes, *(kind for file in self.files for kind in file.disciplines())):
+            if (other := known.setdefault(kind.name, kind)) is not kind:
+                raise InputError(
+                    f"the disciplines {other.__name__} and {kind.__name__} are both named {kind.name!r}: "
+                    "give each its own name"
+                )
+        return known
+
+
+def plugin_fault(error: BaseException) -> str | None:
+    """A message that points into the user's discipline, if that is where the error arose."""
+    places = [(frame, line) for frame, line in traceback.walk_tb(error.__traceback__) if _is_users(frame)]
+    if not places:
+        return None
+    code, line = places[-1][0].f_code, places[-1][1]
+    return f"plug-in {code.co_filename}, line {line}, in {code.co_name}: {_described(error)}"
+
+
+def _is_users(frame: FrameType) -> bool:
+    module = frame.f_globals.get("__name__", "")
+    in_hook = isinstance(frame.f_locals.get("self"), Discipline) and not module.startswith("models.")
+    return in_hook or module.startswith(_MODULE_PREFIX)
+
+
+def _installed(word: str) -> tuple[dict[str, type[Discipline]], list[str]]:
+    """The installed disciplines, and what went wrong with the others. An entry point is a class or a module."""
+    points = metadata.entry_points(group=ENTRY_POINTS)
+    namesakes = [point for point in points if names.folded(point.name) == names.folded(word)]
+    found: dict[str, type[Discipline]] = {}
+    faults = []
+    for point in namesakes or points:
+        try:
+            loaded = point.load()
+        except Exception as error:
+            faults.append(f"the installed plug-in {point.name} failed to load: {_described(error)}")
+            continue
+        if _is_named_discipline(loaded):
+            found |= {point.name: loaded, loaded.name: loaded}
+        elif isinstance(loaded, ModuleType):
+            found |= {kind.name: kind for kind in _disciplines_in(loaded)}
+        else:
+            faults.append(f"the installed plug-in {point.name} is no subclass of Discipline with a name")
+    return found, faults
+
+
+def _disciplines_in(module: ModuleType) -> list[type[Discipline]]:
+    """The classes that state a name of their own: one that only inherits it is a part of another."""
+    return [kind for kind in vars(module).values() if _is_named_discipline(kind) and "name" in vars(kind)]
+
+
+def _is_named_discipline(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Discipline) and isinstance(getattr(kind, "name", None), str)
+
+
+def _described(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"

@@ -1,0 +1,53 @@
+"""Results go to standard output and messages to standard error, with every name shown as it was typed."""
+
+from __future__ import annotations
+
+import io
+import json
+import re
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+JSON_FORMAT = 1
+
+_CONTROLS = {code: repr(chr(code))[1:-1] for code in (*range(32), *range(127, 160))}
+_CONTROLS_WITHIN_LINES = {code: shown for code, shown in _CONTROLS.items() if chr(code) != "\n"}
+_STRING_OR_SPECIAL = re.compile(r'"(?:[^"\\]|\\.)*"|Infinity|NaN')
+_VALID_JSON = {"Infinity": "1e999", "NaN": "null"}
+
+
+def printable(name: object) -> str:
+    """A name on one line, with nothing in it that a terminal would obey."""
+    return str(name).translate(_CONTROLS)
+
+
+def show(text: str) -> None:
+    """Print a result."""
+    print(text.translate(_CONTROLS_WITHIN_LINES), flush=True)
+
+
+def tell(message: object) -> None:
+    """Print a message."""
+    print(str(message).translate(_CONTROLS_WITHIN_LINES), file=sys.stderr, flush=True)
+
+
+def show_json(result: Mapping[str, Any]) -> None:
+    """Print a result as JSON, after ``"format": 1``. It may hold an ``Estimate`` or an array anywhere.
+
+    JSON has no word for infinity, so that is written as the number 1e999, which readers take for it.
+    """
+    text = json.dumps({"format": JSON_FORMAT, **result}, default=_plain)
+    if any(special in text for special in _VALID_JSON):
+        text = _STRING_OR_SPECIAL.sub(lambda found: _VALID_JSON.get(found[0], found[0]), text)
+    print(text, flush=True)
+
+
+def tolerate_any_encoding() -> None:
+    """Show a character that the terminal lacks by its code, in place of failing."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def _plain(value: Any) -> Any:
+    return value.as_dict() if hasattr(value, "as_dict") else value.tolist()
