@@ -27,6 +27,12 @@ def show(text: str) -> None:
     print(text.translate(_CONTROLS_WITHIN_LINES), flush=True)
 
 
+def show_file(text: str) -> None:
+    """Print what is meant to be saved, as UTF-8 whatever the terminal's encoding."""
+    sys.stdout.buffer.write(text.encode())
+    sys.stdout.buffer.flush()
+
+
 def tell(message: object) -> None:
     """Print a message."""
     print(str(message).translate(_CONTROLS_WITHIN_LINES), file=sys.stderr, flush=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import cache
 from typing import Any, TypeVar
 
 from mc.errors import InputError
@@ -48,7 +47,6 @@ def build_system(document: Mapping[str, Any], disciplines: Disciplines) -> Polli
     return PollingSystem(queues, title)
 
 
-@cache
 def parameters(kind: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     """The keys that a class takes in a model file."""
     given = inspect.signature(kind).parameters
