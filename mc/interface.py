@@ -26,6 +26,11 @@ class Method(ABC):
         """Why this method does not apply to the problem; None if it does."""
         return None
 
+    def require(self, problem: Any) -> None:
+        """Raise the objection, if there is one."""
+        if objection := self.objection(problem):
+            raise NoMethodError(objection)
+
     @abstractmethod
     def solve(self, problem: Any, tol: float) -> Solution:
         """The solution, with honest errors. Whether they meet ``tol`` is checked by the caller."""

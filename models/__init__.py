@@ -13,6 +13,7 @@ from models.distributions import (
     PhaseType,
     Uniform,
 )
+from models.files import load
 from models.queue import Queue
 from models.system import PollingSystem
 
@@ -36,4 +37,5 @@ __all__ = [
     "TimeLimited",
     "Uniform",
     "Visit",
+    "load",
 ]

@@ -1,5 +1,6 @@
 """The methods that answer a polling system, cheapest first."""
 
 from mc.interface import Method
+from models.chain.method import ChainMethod
 
-METHODS: tuple[Method, ...] = ()
+METHODS: tuple[Method, ...] = (ChainMethod(),)

@@ -1,0 +1,120 @@
+"""Numbering states as they are found.
+
+A state is known by a 64-bit key, a fixed pseudo-random linear function of its coordinates, so the key of a target
+follows from its source and its step. Two states share a key only if their difference is one of the 2^-64 of all
+vectors that the function sends to zero; ten million states of a grid have a chance near 1e-10 to hold such a pair.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.compiled import compiled
+from mc.errors import InputError
+from mc.states import LARGEST_COORDINATE, States, table_of
+
+_EMPTY = 0
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+class StateIndex:
+    """A growing list of distinct states, and a hash table to find them."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = tuple(names)
+        self.size = 0
+        self._multipliers = np.random.default_rng(2017).integers(-(2**63), 2**63, len(self.names)) | 1
+        self._table = np.empty((len(self.names), 0), dtype=np.int32)
+        self._keys = np.empty(0, dtype=np.int64)
+        self._slots = np.zeros(2, dtype=np.int32)
+
+    @property
+    def states(self) -> States:
+        return self.between(0, self.size)
+
+    def between(self, first: int, last: int) -> States:
+        return States(self.names, self._table[:, first:last])
+
+    def find(self, states: States) -> Array:
+        """The number of each state, or -1."""
+        numbers = np.empty(len(states), dtype=np.int32)
+        _find(self._slots, self._keys, self._keys_of(states), numbers)
+        return numbers
+
+    def add(self, states: States) -> Array:
+        """The number of each state. New ones are numbered from ``size`` on."""
+        table = table_of(states)
+        numbers, first_seen = self._insert(self._keys_of(States(self.names, table)))
+        self._table[:, self.size - len(first_seen) : self.size] = table[:, first_seen]
+        return numbers
+
+    def add_targets(self, sources: Array, steps: Mapping[str, Array]) -> Array:
+        """As ``add``, for the states that these steps reach from the numbered sources."""
+        keys = self._keys[sources]
+        for name, step in steps.items():
+            keys += np.multiply(step, self._multipliers[self.names.index(name)])
+        numbers, first_seen = self._insert(keys)
+        if len(first_seen):
+            new = self._table.take(sources[first_seen], axis=1)
+            for name, step in steps.items():
+                moved = new[self.names.index(name)] + (step[first_seen] if step.ndim else step)
+                if np.abs(moved).max() > LARGEST_COORDINATE:
+                    raise InputError(f"coordinate {name!r} grows past ±{LARGEST_COORDINATE}: truncate it")
+                new[self.names.index(name)] = moved
+            self._table[:, self.size - len(first_seen) : self.size] = new
+        return numbers
+
+    def _keys_of(self, states: States) -> Array:
+        keys = np.zeros(len(states), dtype=np.int64)
+        for multiplier, column in zip(self._multipliers, table_of(states), strict=True):
+            keys += multiplier * column
+        return keys
+
+    def _insert(self, keys: Array) -> tuple[Array, Array]:
+        self.reserve(self.size + len(keys))
+        numbers, first_seen = np.empty(len(keys), dtype=np.int32), np.empty(len(keys), dtype=np.int64)
+        new = _insert(self._slots, self._keys, self.size, keys, numbers, first_seen)
+        self.size += new
+        return numbers, first_seen[:new]
+
+    def reserve(self, size: int) -> None:
+        if size <= len(self._keys):
+            return
+        room = 1 << (max(2 * size, 1024) - 1).bit_length()
+        table, keys = np.empty((len(self.names), room), dtype=np.int32), self._keys[: self.size]
+        table[:, : self.size] = self._table[:, : self.size]
+        self._table, self._keys, self._slots = table, np.empty(room, np.int64), np.zeros(2 * room, np.int32)
+        _insert(self._slots, self._keys, 0, keys, np.empty(self.size, np.int32), np.empty(self.size, np.int64))
+
+
+@compiled
+def _slot_of(slots: Array, known: Array, key: int) -> int:
+    """The slot that holds the key, or the empty one where it belongs. A slot holds a state's number plus 1."""
+    mask = len(slots) - 1
+    slot = np.int64((np.uint64(key ^ (key >> 29)) * _MIXER) >> np.uint64(32)) & mask
+    while slots[slot] != _EMPTY and known[slots[slot] - 1] != key:
+        slot = (slot + 1) & mask
+    return slot  # type: ignore[return-value]
+
+
+@compiled
+def _find(slots: Array, known: Array, keys: Array, numbers: Array) -> None:
+    for k in range(len(keys)):
+        numbers[k] = slots[_slot_of(slots, known, keys[k])] - 1
+
+
+@compiled
+def _insert(slots: Array, known: Array, size: int, keys: Array, numbers: Array, first_seen: Array) -> int:
+    new = 0
+    for k in range(len(keys)):
+        slot = _slot_of(slots, known, keys[k])
+        if slots[slot] == _EMPTY:
+            known[size + new] = keys[k]
+            first_seen[new] = k
+            new += 1
+            slots[slot] = size + new
+        numbers[k] = slots[slot] - 1
+    return new

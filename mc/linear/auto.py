@@ -1,0 +1,90 @@
+"""Choosing a solver from the size, the dimension and the convergence observed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from mc.arrays import Array
+from mc.errors import TooLargeError
+from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
+from mc.linear.gth import GTH
+from mc.linear.iterative import has_weak_rates
+from mc.linear.krylov import Krylov
+from mc.linear.lu import SparseLU
+from mc.linear.matrix import Side, Subgenerator
+from mc.linear.multilevel import Multilevel
+
+_SMALL = 500
+_NARROW = 200
+_NARROW_FOR_MANY = 1500
+_WIDEST_FOR_LU = 8000
+_WIDEST_FOR_GTH = 3000
+_KRYLOV_PATIENCE = 90
+
+
+@dataclass(frozen=True)
+class Auto(LinearSolver):
+    """Tries solvers in the order of ``plan``, and moves on when one stalls or cannot vouch for its answer."""
+
+    name = "auto"
+    automatic = True
+
+    solves: int = 1
+    """About how many right-hand sides will come. Many repay a factorisation of a wider chain."""
+
+    def plan(self, matrix: Subgenerator) -> tuple[str, list[LinearSolver]]:
+        """The reason for the first choice, and the solvers in the order in which they will be tried."""
+        if matrix.size <= _SMALL:
+            return "a small chain", [GTH()]
+        width = matrix.width
+        direct = [solver for solver, most in ((SparseLU(), _WIDEST_FOR_LU), (GTH(), _WIDEST_FOR_GTH)) if width <= most]
+        iterative = [Krylov(_KRYLOV_PATIENCE), Multilevel()]
+        if width <= (_NARROW if self.solves < 20 else _NARROW_FOR_MANY):
+            return "a narrow chain", [*direct, *iterative]
+        if width <= _NARROW_FOR_MANY and not matrix.single_well and has_weak_rates(matrix):
+            return "rates of very different sizes", [*direct, *iterative]
+        return "a wide chain", [*iterative, *direct, Krylov()]
+
+    def prepare(self, matrix: Subgenerator) -> Prepared:
+        return _Succession(matrix, *self.plan(matrix))
+
+
+class _Succession(Prepared):
+    def __init__(self, matrix: Subgenerator, reason: str, solvers: list[LinearSolver]) -> None:
+        self.matrix, self._reason, self._solvers = matrix, reason, solvers
+        self._current: Prepared | None = None
+
+    def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
+        return self._first_success(lambda prepared, guess: prepared.solve(b, side, goal, guess), goal, guess)
+
+    def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
+        return self._first_success(lambda prepared, guess: prepared.stationary(goal, guess), goal, guess)
+
+    def _first_success(
+        self, attempt: Callable[[Prepared, Array | None], Solved], goal: Goal, guess: Array | None
+    ) -> Solved:
+        best: Solved | None = None
+        while True:
+            solver, is_last = self._solvers[0], len(self._solvers) == 1
+            try:
+                self._current = self._current or solver.prepare(self.matrix)
+                solved = replace(attempt(self._current, guess), choice=self._reason)
+            except (BreakdownError, TooLargeError) as failure:
+                if is_last and best is None:
+                    raise
+                iterate = getattr(failure, "iterate", None)
+                guess, self._reason = guess if iterate is None else iterate, str(failure)
+            else:
+                if _is_at_rounding(solved) or goal(solved.x, solved.error) <= 1:
+                    return solved
+                best = solved if best is None or solved.error.sum() < best.error.sum() else best
+                self._reason = f"{solver.name} could not reach the accuracy asked"
+            if is_last and best is not None:
+                return best
+            self._solvers, self._current = self._solvers[1:], None
+
+
+def _is_at_rounding(solved: Solved) -> bool:
+    """Whether another solver would gain too little to be worth its time."""
+    return bool(solved.error.sum() <= 1e-11 * abs(solved.x).sum())

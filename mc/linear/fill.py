@@ -1,0 +1,46 @@
+"""Orders of elimination that keep the factors sparse, and what the factors will cost."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spilu
+
+from mc.arrays import Array, Sparse
+from mc.linear.matrix import Subgenerator
+
+_DISSECT_FROM_WIDTH = 300
+
+
+def factor_bytes(matrix: Subgenerator) -> float:
+    """Roughly the memory of the factors: that of a band, or of nested dissection if it is less."""
+    band = 2 * matrix.size * matrix.width
+    dissected = 30 * matrix.width**2 + 6 * matrix.size * math.log2(matrix.width + 1)
+    return 16 * min(band, dissected, matrix.size**2)
+
+
+def nested_dissection(matrix: Subgenerator) -> Array | None:
+    """The METIS order, from scikit-sparse; None without it, or on a chain too narrow to repay it."""
+    if matrix.width < _DISSECT_FROM_WIDTH:
+        return None
+    try:
+        from sksparse.cholmod import CholmodError, analyze
+    except ImportError:
+        return None
+    try:
+        return analyze(sparse.csc_matrix(_pattern(matrix)), mode="simplicial", ordering_method="metis").P()
+    except CholmodError:  # SuiteSparse may be built without METIS
+        return None
+
+
+def minimum_degree(matrix: Subgenerator) -> Array:
+    """SuperLU's minimum-degree order. SciPy gives it only with a factorisation, so ask for one that drops all."""
+    rough = spilu(_pattern(matrix), drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    return np.argsort(rough.perm_c)
+
+
+def _pattern(matrix: Subgenerator) -> Sparse:
+    linked = (matrix.rates != 0).astype(float)
+    return (linked + linked.T + 4 * matrix.size * sparse.eye_array(matrix.size)).tocsc()

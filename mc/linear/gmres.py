@@ -1,0 +1,65 @@
+"""GMRES that can show any of its past iterates, since the change between two of them measures the error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from mc.arrays import Array
+
+
+class Gmres:
+    """Saad and Schultz, "GMRES: a generalized minimal residual algorithm", for z - step(z) = b, without restarts."""
+
+    def __init__(self, step: Callable[[Array], Array], b: Array, room: int) -> None:
+        self._step = step
+        self.room = min(room, len(b))
+        self.norms = [float(np.linalg.norm(b))]
+        """The norm of the residual after each iteration."""
+        self._basis = np.empty((self.room + 1, len(b)), b.dtype)
+        self._triangle = np.zeros((self.room, self.room), b.dtype)
+        self._rotation = np.eye(self.room + 1, dtype=b.dtype)
+        self.is_spent = not 0 < self.norms[0] < np.inf
+        if not self.is_spent:
+            self._basis[0] = b / self.norms[0]
+
+    @property
+    def count(self) -> int:
+        return len(self.norms) - 1
+
+    def advance(self) -> None:
+        k, basis = self.count, self._basis[: self.count + 1]
+        vector = self._step(basis[k])
+        length, column = np.linalg.norm(vector), np.zeros(k + 1, vector.dtype)
+        for _ in range(2):  # Gram-Schmidt, repeated if it cancelled much
+            projection = (basis @ vector.conj()).conj()
+            vector -= projection @ basis
+            column -= projection
+            rest = np.linalg.norm(vector)
+            if rest > 0.01 * length:
+                break
+        column[k] += 1
+        column = self._rotation[: k + 1, : k + 1] @ column
+        radius = np.hypot(abs(column[k]), rest)
+        if not radius > 1e-15:  # the space has met the null vector of a singular matrix
+            self.is_spent = True
+            return
+        givens = np.array([[column[k].conjugate(), -rest], [rest, column[k]]]) / radius
+        self._rotation[k : k + 2] = givens @ self._rotation[k : k + 2]
+        self._triangle[:k, k], self._triangle[k, k] = column[:k], radius
+        self.norms.append(self.norms[0] * float(abs(self._rotation[k + 1, 0])))
+        self.is_spent = k + 1 == self.room or rest <= 1e-14 * length
+        if not self.is_spent:
+            np.divide(vector, rest, out=self._basis[k + 1])
+
+    def iterate(self, count: int, minus: int = 0) -> Array:
+        """The iterate after ``count`` iterations, less that after ``minus``."""
+        weights = self._weights(count)
+        weights[:minus] -= self._weights(minus)
+        return weights @ self._basis[:count]
+
+    def _weights(self, count: int) -> Array:
+        b = self.norms[0] * self._rotation[:count, 0]
+        return solve_triangular(self._triangle[:count, :count], b, check_finite=False) if count else b

@@ -1,0 +1,99 @@
+"""What the iterative solvers share: both sides, and a test for errors that a residual hides."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from mc.arrays import EPSILON, Array, Sparse
+from mc.linear.base import Goal, Prepared, Solved
+from mc.linear.matrix import Side, Subgenerator
+from mc.linear.refinement import Iteration, Refinement
+
+_WEAK_RATE = 1e-4
+_FORGOTTEN = 1e-3
+
+
+class Iterated(Prepared):
+    name: str
+
+    def __init__(self, matrix: Subgenerator, patience: int) -> None:
+        self.matrix, self.patience = matrix, patience
+        self._slowness = 0.0 if matrix.is_singular and matrix.single_well and not has_weak_rates(matrix) else None
+
+    @abstractmethod
+    def iteration(self, side: Side) -> Iteration: ...
+
+    def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
+        if self._slowness is None:
+            self._slowness = self._measure_slowness()
+        x = np.zeros(len(b), np.result_type(b, self.matrix.dtype)) if guess is None else guess
+        return Refinement(self.matrix, self.iteration(side), side, self.name, self.patience, self._slowness).run(
+            b, x, goal
+        )
+
+    def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
+        if self.matrix.size == 1:
+            return Solved(np.ones(1), np.zeros(1), self.name)
+        if guess is None:
+            guess = self.first_guess()
+        solved = self.solve(np.zeros(self.matrix.size), "left", goal, guess)
+        return replace(solved, x=solved.x.clip(min=0))
+
+    def first_guess(self) -> Array:
+        """Where one sweep carries the start state. Mass that begins far out would take many sweeps to drain."""
+        guess = self.iteration("left").step(np.eye(1, self.matrix.size, self.matrix.start)[0], None)
+        return guess / guess.sum()
+
+    def _measure_slowness(self) -> float:
+        """How far the error can exceed the residual. A nearly closed part of the chain makes this huge.
+
+        Solve A v = 0 from a rough start. The answer is known (constant, or zero if there are exits), and every state
+        counts alike however unlikely it is. Note how small the residual had to be before v came near that answer.
+        """
+        size = self.matrix.size
+        start = 0.5 + np.linspace(0, 1, size) + 0.1 * np.random.default_rng(0).random(size)
+        probe = Refinement(self.matrix, self.iteration("right"), "right", self.name, self.patience)
+        found = math.inf
+
+        def distance(v: Array, error: Array) -> float:
+            nonlocal found
+            if not probe.norms:
+                return 1 / _FORGOTTEN
+            left = float(np.ptp(v.real) if self.matrix.is_singular else np.abs(v).max())
+            if left <= _FORGOTTEN:
+                scale = np.linalg.norm(probe.iteration.feedback(np.ones(size))) or 1.0
+                found = min(found, left / max(probe.norms[-1] / scale, EPSILON))
+            return left / _FORGOTTEN
+
+        solved = probe.run(np.zeros(size), start.astype(self.matrix.dtype), distance)
+        distance(solved.x, solved.error)
+        return min(found, 1 / EPSILON)
+
+
+def has_weak_rates(matrix: Subgenerator) -> bool:
+    sizes = np.abs(matrix.rates.data)
+    return bool(len(sizes) and sizes.min() < _WEAK_RATE * sizes.max())
+
+
+@dataclass(frozen=True)
+class Backwards:
+    """An iteration on the states in reverse order. From the right, information runs against the flow."""
+
+    inner: Iteration
+
+    def step(self, b: Array | None, feedback: Array | None) -> Array:
+        return self.inner.step(None if b is None else b[::-1], feedback)[::-1]
+
+    def feedback(self, x: Array) -> Array:
+        return self.inner.feedback(x[::-1])
+
+
+def backwards(matrix: Sparse) -> Sparse:
+    """The square matrix with its rows and its columns in reverse order."""
+    last, starts = matrix.shape[0] - 1, matrix.indptr[-1] - matrix.indptr[::-1]
+    return sparse.csr_array((matrix.data[::-1].copy(), last - matrix.indices[::-1], starts), shape=matrix.shape)

@@ -1,0 +1,64 @@
+"""Sparse LU, by SuperLU."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from mc import memory
+from mc.arrays import Array
+from mc.linear import fill
+from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
+from mc.linear.direct import Factored
+from mc.linear.matrix import Side, Subgenerator
+
+_LARGEST_DEFECT = 1e-3
+
+
+class SparseLU(LinearSolver):
+    """For chains of one or two dimensions, and for many right-hand sides."""
+
+    name = "lu"
+
+    def prepare(self, matrix: Subgenerator) -> Prepared:
+        return LUFactors(matrix)
+
+
+class LUFactors(Factored):
+    name = SparseLU.name
+
+    def __init__(self, matrix: Subgenerator) -> None:
+        memory.require(fill.factor_bytes(matrix), f"factorising {matrix.size:,} states")
+        self.matrix = matrix
+        self._order = fill.nested_dissection(matrix)
+        self._regular = matrix.pinned(matrix.start) if matrix.is_singular else matrix
+        assembled = self._regular.assembled().tocsr()
+        if self._order is not None:
+            assembled = assembled[self._order][:, self._order]
+        try:
+            self._factors = splu(
+                assembled.tocsc(),
+                permc_spec="MMD_AT_PLUS_A" if self._order is None else "NATURAL",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:
+            raise BreakdownError(f"sparse LU lost a pivot to rounding ({error}); try gth") from None
+        # A 1 = exits, exactly. Factors that miss this have lost a small rate in a pivot, and refinement cannot tell.
+        defect = np.abs(self.substitute(self._regular.exits, "right") - 1).max()
+        if not defect < _LARGEST_DEFECT:
+            raise BreakdownError("sparse LU lost a pivot to rounding: some states are left very rarely; try gth")
+
+    def substitute(self, b: Array, side: Side) -> Array:
+        if b.dtype.kind == "c" and self.matrix.dtype.kind != "c":
+            return self.substitute(b.real, side) + 1j * self.substitute(b.imag, side)
+        b, transpose = b.astype(self.matrix.dtype), "T" if side == "left" else "N"
+        if self._order is None:
+            return self._factors.solve(b, transpose)
+        x = np.empty_like(b)
+        x[self._order] = self._factors.solve(b[self._order], transpose)
+        return x
+
+    def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
+        weights = self.substitute(self._regular.exits, "left")
+        return self.refined(weights / weights.sum(), np.zeros(len(weights)), "left")

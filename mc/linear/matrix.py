@@ -1,0 +1,126 @@
+"""The matrix of every linear solve: A = -Q, for a generator or a sub-generator Q."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from mc.arrays import Array, Sparse
+from mc.chain import Chain
+from mc.compiled import compiled
+from mc.states import table_of
+
+Side = Literal["left", "right"]
+"""From the left, x A = b: laws and occupation times. From the right, A x = b: hitting chances and rewards."""
+
+
+@dataclass(frozen=True, eq=False)
+class Subgenerator:
+    """A = diag(rates 1 + exits) - rates, kept in its two parts so that no exit rate is found by subtraction.
+
+    Either every state leads to an exit, or there are no exits and the chain is irreducible. Both parts may be complex,
+    as for a transform.
+    """
+
+    rates: Sparse
+    """Off-diagonal, in CSR form."""
+    exits: Array
+    coordinates: Array | None = None
+    """A row for each coordinate. They guide the choice of solver, and its aggregation."""
+    start: int = 0
+    """A state that is likely, as far as is known."""
+    single_well: bool = False
+
+    @classmethod
+    def of(cls, chain: Chain, kept: Array | None = None) -> Subgenerator:
+        """The chain's matrix. With a mask, that of the states kept: the rates to the others become exits."""
+        coordinates = None if chain.origin is None else table_of(chain.states)
+        single_well = chain.origin is not None and chain.origin.process.single_well
+        matrix = cls(chain.rates, np.zeros(chain.size), coordinates, chain.start, single_well)
+        return matrix if kept is None or kept.all() else matrix.restricted(kept)
+
+    def restricted(self, kept: Array) -> Subgenerator:
+        rows = self.rates[kept]
+        return replace(
+            self,
+            rates=rows[:, kept],
+            exits=self.exits[kept] + rows @ ~kept,
+            coordinates=None if self.coordinates is None else self.coordinates[:, kept],
+            start=int(kept[: self.start].sum()) if kept[self.start] else 0,
+        )
+
+    def pinned(self, state: int) -> Subgenerator:
+        """A generator with an exit added at one state, which makes it regular. Pin a likely state.
+
+        For a right-hand side that the generator can reach, the solution is the one that is zero at that state.
+        """
+        exits = np.zeros(self.size)
+        exits[state] = self.diagonal[state] or 1.0
+        return replace(self, exits=exits, start=state)
+
+    @property
+    def size(self) -> int:
+        return self.rates.shape[0]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(self.rates.dtype, self.exits.dtype)
+
+    @cached_property
+    def is_singular(self) -> bool:
+        return not self.exits.any()
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.rates @ np.ones(self.size) + self.exits
+
+    @cached_property
+    def incoming(self) -> Sparse:
+        """The transposed rates: row j holds the rates into state j."""
+        return self.rates.T.tocsr()
+
+    @cached_property
+    def width(self) -> float:
+        """About how many states a cut through the chain holds. The cost of elimination grows with its cube."""
+        if self.coordinates is not None:
+            return self.size / min(int(np.ptp(self.coordinates, axis=1).max()) + 1, self.size)
+        distances = dijkstra(abs(self.rates), directed=False, indices=self.start, unweighted=True)
+        return float(np.bincount(distances[np.isfinite(distances)].astype(int)).max())
+
+    def assembled(self) -> Sparse:
+        return sparse.diags_array(self.diagonal) - self.rates
+
+    def residual(self, x: Array, b: Array, side: Side) -> Array:
+        """b - x A or b - A x. Its rounding is that of a change in the last digit of each rate, however stiff A is."""
+        residual = np.array(b - x * self.exits, dtype=np.result_type(x, b, self.dtype))
+        kernel = _add_net_inflow if side == "left" else _add_drift
+        kernel(self.rates.indptr, self.rates.indices, self.rates.data, np.ascontiguousarray(x), residual)
+        return residual
+
+
+@compiled
+def _add_net_inflow(starts: Array, columns: Array, rates: Array, x: Array, total: Array) -> None:
+    """Each flow is rounded once, and then added and subtracted exactly, by Knuth's two-sum."""
+    lost = np.zeros_like(total)
+    for i in range(len(x)):
+        for p in range(starts[i], starts[i + 1]):
+            flow = x[i] * rates[p]
+            for state, term in ((np.int64(columns[p]), flow), (np.int64(i), -flow)):
+                before = total[state]
+                total[state] = before + term
+                added = total[state] - before
+                lost[state] += (before - (total[state] - added)) + (term - added)
+    for i in range(len(x)):
+        total[i] += lost[i]
+
+
+@compiled
+def _add_drift(starts: Array, columns: Array, rates: Array, x: Array, total: Array) -> None:
+    for i in range(len(x)):
+        for p in range(starts[i], starts[i + 1]):
+            total[i] += rates[p] * (x[columns[p]] - x[i])

@@ -1,0 +1,155 @@
+"""Running an iteration under GMRES until the error of what was asked is small.
+
+A small residual is not a small error, so the error is measured: it is the change in the solution since the residual
+was 30 times larger. That is about the error of the older iterate, and the newer one is returned.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mc.arrays import EPSILON, Array
+from mc.linear.base import BreakdownError, Goal, Solved
+from mc.linear.gmres import Gmres
+from mc.linear.matrix import Side, Subgenerator
+
+_WINDOW = 30.0
+_LEAST_REDUCTION = 1e-4
+"""A good guess must still be improved this much, or a slow error could hide behind a rough one."""
+_DEEPEST_ROUND = 1e-13
+_LONGEST_ROUND = 60
+_BASIS_BYTES_PER_STATE = 160
+_log = logging.getLogger(__name__)
+
+
+class Iteration(Protocol):
+    """x <- step(b, feedback(x)), whose fixed point solves the system. None stands for zero."""
+
+    def step(self, b: Array | None, feedback: Array | None) -> Array: ...
+
+    def feedback(self, x: Array) -> Array: ...
+
+
+@dataclass
+class Refinement:
+    """One solve. Each round runs GMRES on the error of the last, from a freshly computed residual."""
+
+    matrix: Subgenerator
+    iteration: Iteration
+    side: Side
+    name: str
+    patience: int
+    """Give up as soon as the rate of convergence promises more iterations than this."""
+    slowness: float = 0.0
+    """How many times the error may exceed the relative residual, where a test has measured it."""
+
+    def __post_init__(self) -> None:
+        self.norms: list[float] = []
+        self._anchors: list[tuple[float, Array]] = []
+        self._amplification = 1.0
+
+    def run(self, b: Array, x: Array, goal: Goal) -> Solved:
+        target, previous = math.nan, math.inf
+        while True:
+            round_ = _Round(self, b, x)
+            opening, scale = round_.gmres.norms[0], round_.scale
+            if not math.isfinite(opening + scale):
+                raise BreakdownError(f"{self.name} overflowed")
+            if not self.norms:
+                target = min(_first_target(round_.first, goal) * scale, _LEAST_REDUCTION * opening)
+            self.norms.append(opening)
+            is_noise = opening <= 4 * EPSILON * scale or opening > previous
+            while True:
+                deepest = opening * _DEEPEST_ROUND
+                self._advance(round_, opening / _WINDOW**2 if is_noise else max(target, deepest))
+                reached = round_.gmres.norms[-1]
+                solved = self._judged(round_, is_noise)
+                shortfall = goal(solved.x, solved.error) if np.isfinite(solved.error).all() else math.inf
+                is_early = reached > _LEAST_REDUCTION * self.norms[0]
+                if is_noise or (shortfall <= 1 and not is_early):
+                    return solved
+                if reached <= target:
+                    target = reached / min(2 * shortfall, 1e4) if shortfall > 1 else target
+                if round_.gmres.is_spent or reached <= deepest:
+                    break
+            # A next round that opens far above where this one closed has met the rounding of the residual.
+            previous = opening / 3 if reached < opening / _WINDOW**2 else math.inf
+            x = solved.x
+            if not self._anchors or opening < self._anchors[-1][0] / 3:
+                self._anchors = [*self._anchors[-4:], (opening, round_.origin)]
+            if not round_.gmres.count:
+                previous = 0.0
+
+    def _advance(self, round_: _Round, target: float) -> None:
+        gmres = round_.gmres
+        while not gmres.is_spent and gmres.norms[-1] > target:
+            gmres.advance()
+            self.norms.append(gmres.norms[-1])
+            if len(self.norms) % 10 == 0:
+                _log.info("%s: residual %.0e on %s states", self.name, self.norms[-1], f"{self.matrix.size:,}")
+            if self._is_hopeless(target):
+                message = f"{self.name} converges too slowly on this chain ({len(self.norms)} iterations so far)"
+                raise BreakdownError(message, round_.iterate())
+
+    def _is_hopeless(self, target: float) -> bool:
+        done, now = len(self.norms), self.norms[-1]
+        if now <= target or done < self.patience / 6:
+            return False
+        pace = math.log(self.norms[done // 2] / now) / (done - 1 - done // 2)
+        return done > 2 * self.patience or pace * (self.patience - done / 2) < math.log(now / target)
+
+    def _judged(self, round_: _Round, is_noise: bool) -> Solved:
+        norms, x = round_.gmres.norms, round_.iterate()
+        wide = _WINDOW * norms[-1]
+        older = [k for k in range(1, len(norms) * 4 // 5) if norms[k] >= wide]
+        if is_noise:
+            since, change = math.inf, 4 * (x - round_.origin)
+        elif older:
+            since, change = norms[older[-1]], round_.change_since(older[-1])
+        else:
+            anchors = [anchor for anchor in [*self._anchors, (norms[0], round_.origin)] if anchor[0] >= wide]
+            since, change = (anchors[-1][0], x - anchors[-1][1]) if anchors else (math.inf, np.full(len(x), math.inf))
+        error, size = np.abs(change), np.abs(x)
+        scale = float(np.linalg.norm(self.iteration.feedback(x))) or 1.0
+        if since < math.inf and size.any():
+            self._amplification = max(self._amplification, error.sum() / size.sum() * scale / since)
+        error += size * (EPSILON * (8 + self._amplification) + self.slowness * max(norms[-1] / scale, EPSILON))
+        return Solved(x, error, self.name, len(self.norms), norms[-1] / scale)
+
+
+class _Round:
+    """With c = step(residual), the error of x is c + step(z), where z - feedback(step(z)) = feedback(c)."""
+
+    def __init__(self, owner: Refinement, b: Array, x: Array) -> None:
+        matrix, iteration = owner.matrix, owner.iteration
+        self._iteration, self._normalise = iteration, matrix.is_singular and owner.side == "left"
+        self.origin = x
+        correction = iteration.step(matrix.residual(x, b, owner.side), None)
+        self.first = x + correction
+        self.scale = float(np.linalg.norm(iteration.feedback(self.first)))
+        z = iteration.feedback(correction)
+        room = max(_BASIS_BYTES_PER_STATE * matrix.size, 2e8) // max(z.nbytes, 1)
+        self.gmres = Gmres(lambda z: iteration.feedback(iteration.step(None, z)), z, int(min(room, _LONGEST_ROUND)))
+
+    def iterate(self) -> Array:
+        self._latest = self.first + self._iteration.step(None, self.gmres.iterate(self.gmres.count))
+        return self._latest / self._latest.sum() if self._normalise else self._latest
+
+    def change_since(self, count: int) -> Array:
+        change = self._iteration.step(None, self.gmres.iterate(self.gmres.count, minus=count))
+        if not self._normalise:
+            return change
+        total = self._latest.sum()
+        return (change - self._latest * (change.sum() / total)) / total
+
+
+def _first_target(x: Array, goal: Goal) -> float:
+    """The relative residual at which to look at the error for the first time."""
+    with np.errstate(all="ignore"):
+        accuracy = 1 / np.float64(goal(x, np.abs(x)))
+    return float(np.clip(np.nan_to_num(accuracy / _WINDOW, nan=1e-8), 1e-11, 1e-4))

@@ -1,0 +1,176 @@
+"""A Markov process on integer coordinates, described by its events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.errors import InputError, suggest
+from mc.states import States, Value, describe, evaluate, names_of, select, states_from, table_of, whole
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One way in which an event can turn out: its chance, what it adds (``step``) and what it sets (``to``)."""
+
+    chance: Value
+    step: Mapping[str, Value] = field(default_factory=dict)
+    to: Mapping[str, Value] = field(default_factory=dict)
+
+
+class Jumps(NamedTuple):
+    """One branch of one event, on many states."""
+
+    sources: Array
+    """The indices of the states in which it has a positive rate."""
+    rates: Array
+    steps: dict[str, Array]
+    """What it adds to each coordinate that it changes. Rates and steps are 0-dimensional if the same for all."""
+
+    def targets(self, states: States) -> States:
+        table, names = table_of(select(states, self.sources)), names_of(states)
+        for name, step in self.steps.items():
+            table[names.index(name)] += step
+        return States(names, table)
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """A kind of transition. Its rate, guard and steps may be functions of a whole array of states.
+
+    Only ``when`` sees every state; the other functions see those in which it holds.
+    """
+
+    rate: Value
+    step: Mapping[str, Value] = field(default_factory=dict)
+    """What the event adds to coordinates."""
+    when: Callable[[States], Array] | None = None
+    _: KW_ONLY
+    to: Mapping[str, Value] = field(default_factory=dict)
+    """What the event sets coordinates to."""
+    branches: Sequence[Branch] | Callable[[States], Iterable[Branch]] | None = None
+    """Random outcomes, on top of ``step`` and ``to``. Each has the event's rate times its chance."""
+    instant: bool = False
+    """It takes no time: a state in which ``when`` holds is left at once, with the rates as relative weights."""
+    lossy: bool = False
+    """At the edge of a truncation it still happens, but raises no unbounded coordinate. Other events are blocked."""
+    scaled: bool = False
+    """A perturbation multiplies its rate by eps."""
+    name: str = ""
+
+    def applies(self, states: States) -> Array:
+        """Whether the guard holds, for each state."""
+        holds = evaluate(True if self.when is None else self.when, states, f"the guard of {self}")
+        return np.broadcast_to(holds.astype(bool, copy=False), len(states))
+
+    def jumps(self, states: States) -> Iterator[Jumps]:
+        """The transitions out of these states, one branch at a time."""
+        sources = np.flatnonzero(self.applies(states))
+        if not len(sources):
+            return
+        enabled = states if len(sources) == len(states) else select(states, sources)
+        rate = self._weights(self.rate, enabled, "rate")
+        branches = self.branches(enabled) if callable(self.branches) else self.branches
+        for branch in [Branch(1.0)] if branches is None else branches:
+            rates = rate * self._weights(branch.chance, enabled, "chance")
+            kept = _positive(rates)
+            if kept is None:
+                yield Jumps(sources, rates, self._steps(branch, enabled, None))
+            elif len(kept):
+                yield Jumps(sources[kept], rates[kept], self._steps(branch, enabled, kept))
+
+    def _weights(self, value: Value, states: States, what: str) -> Array:
+        weights = evaluate(value, states, f"the {what} of {self}").astype(float, copy=False)
+        if not (weights.min() >= 0 and weights.max() < np.inf):
+            row = int(np.argmin((weights >= 0) & (weights < np.inf)))
+            raise InputError(
+                f"the {what} of {self} is {weights.ravel()[row]:g} in state {describe(states, row)}; "
+                "it must be finite and not negative"
+            )
+        return weights
+
+    def _steps(self, branch: Branch, enabled: States, kept: Array | None) -> dict[str, Array]:
+        states = enabled if kept is None else select(enabled, kept)
+
+        def amount(name: str, value: Value) -> Array:
+            what = f"the step of {self} in {name!r}"
+            if name not in names_of(states):
+                raise InputError(f"{self} changes {name!r}, which is no coordinate: {suggest(name, names_of(states))}")
+            if callable(value):
+                return whole(what, evaluate(value, states, what))
+            given = evaluate(value, enabled, what)
+            return whole(what, given if kept is None or given.ndim == 0 else given[kept])
+
+        steps = {name: amount(name, value) - states[name] for name, value in {**self.to, **branch.to}.items()}
+        for name, value in (*self.step.items(), *branch.step.items()):
+            steps[name] = np.asarray(steps.get(name, 0) + amount(name, value))
+        return steps
+
+    def __str__(self) -> str:
+        return f"event {self.name!r}" if self.name else f"the event that changes {', '.join([*self.step, *self.to])}"
+
+
+def _positive(rates: Array) -> Array | None:
+    """The indices of the positive rates; None if all are."""
+    return None if rates.min() > 0 else np.flatnonzero(rates)
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """A start state, which names the coordinates, and the events that move it.
+
+    If the process cycles through stages, as a server does, list that coordinate first: solvers sweep in its order.
+    """
+
+    start: Mapping[str, int]
+    events: Sequence[Event]
+    _: KW_ONLY
+    unbounded: Sequence[str] | None = None
+    """The coordinates that a truncation must limit, if the others are finite or follow from them. By default, any."""
+    single_well: bool = False
+    """A promise that no two likely regions are parted by an unlikely one. It spares iterative solvers a test."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.start, Mapping) or not self.start:
+            raise InputError('start must give a value for each coordinate, such as {"n": 0}')
+        object.__setattr__(self, "start", dict(self.start))
+        object.__setattr__(self, "events", tuple(self.events))
+        if len(self.start_state) != 1:
+            raise InputError("start must be a single state")
+        for event in self.events:
+            if not isinstance(event, Event):
+                raise InputError(f"events must be a list of Event, but it holds {event!r}")
+            self._require_coordinates(str(event), [*event.step, *event.to])
+        self._require_coordinates("unbounded", self.unbounded or ())
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.start)
+
+    @property
+    def start_state(self) -> States:
+        return states_from(self.start)
+
+    def is_instant(self, states: States) -> Array:
+        """Whether each state is left at once."""
+        instant = np.zeros(len(states), dtype=bool)
+        for event in self.events:
+            if event.instant:
+                instant |= event.applies(states)
+        return instant
+
+    def landings(self, sources: States, targets: States) -> States:
+        """Where lossy jumps end instead, when their targets lie outside the truncation."""
+        table = table_of(targets).copy()
+        limited = [self.names.index(name) for name in self.unbounded or self.names]
+        table[limited] = np.minimum(table[limited], table_of(sources)[limited])
+        return States(self.names, table)
+
+    def _require_coordinates(self, owner: str, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self.start:
+                raise InputError(f"{owner} names {name!r}, which is no coordinate: {suggest(name, self.start)}")

@@ -1,0 +1,103 @@
+"""Arrays of states, as the functions of an event or a measure see them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mc.arrays import Array, frozen
+from mc.errors import InputError, suggest
+
+LARGEST_COORDINATE = 2**31 - 1
+BATCH = 1 << 17
+"""How many states the builder takes at a time."""
+
+
+class UnknownCoordinateError(InputError, AttributeError):
+    """No coordinate has this name."""
+
+
+class States:
+    """Many states at once: ``s.n`` and ``s["n"]`` are the coordinate ``n`` of each, as 64-bit integers.
+
+    Attributes begin with an underscore, or are functions of this module, so that any name can be a coordinate.
+    """
+
+    def __init__(self, names: Sequence[str], table: Array, rows: Array | None = None) -> None:
+        self._names = tuple(names)
+        self._table = table
+        self._rows = rows
+        self._columns: dict[str, Array] = {}
+
+    def __len__(self) -> int:
+        return self._table.shape[1] if self._rows is None else len(self._rows)
+
+    def __getitem__(self, name: str) -> Array:
+        if name in self._columns:
+            return self._columns[name]
+        if name not in self._names:
+            raise UnknownCoordinateError(f"no coordinate is named {name!r}: {suggest(name, self._names)}")
+        column = self._table[self._names.index(name)]
+        column = frozen((column if self._rows is None else column[self._rows]).astype(np.int64))
+        if len(column) <= BATCH:  # a whole chain's columns would triple its size
+            self._columns[name] = column
+        return column
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} states with coordinates {', '.join(self._names)}>"
+
+
+Value: TypeAlias = float | Array | Callable[[States], Any]
+"""A number, a number for each state, or a function that gives either."""
+
+
+def states_from(coordinates: Mapping[str, Any]) -> States:
+    """States from a whole number, or an array of them, for each coordinate."""
+    columns = np.broadcast_arrays(*(whole(f"coordinate {name!r}", value) for name, value in coordinates.items()))
+    return States(list(coordinates), np.array([column.ravel() for column in columns], dtype=np.int32))
+
+
+def names_of(states: States) -> tuple[str, ...]:
+    return states._names
+
+
+def table_of(states: States) -> Array:
+    """One row for each coordinate, and one column for each state."""
+    return states._table if states._rows is None else states._table.take(states._rows, axis=1)
+
+
+def select(states: States, rows: Array) -> States:
+    """The states with these indices. Nothing is copied until a coordinate is read."""
+    return States(states._names, states._table, rows if states._rows is None else states._rows[rows])
+
+
+def describe(states: States, row: int) -> str:
+    values = table_of(select(states, np.array([row])))[:, 0]
+    return "(" + ", ".join(f"{name}={value}" for name, value in zip(states._names, values, strict=True)) + ")"
+
+
+def evaluate(value: Value, states: States, what: str) -> Array:
+    """A value on the states: one number for each, or a 0-dimensional array if it is the same for all."""
+    result = np.asarray(value(states) if callable(value) else value)
+    if result.dtype.kind not in "biufc" or result.shape not in ((), (len(states),)):
+        raise InputError(
+            f"{what} must give a number, or one for each of the {len(states)} states; "
+            f"it gave {result.dtype} of shape {result.shape}"
+        )
+    return result
+
+
+def whole(what: str, value: Any) -> Array:
+    array = np.asarray(value)
+    if array.dtype.kind not in "biu" and not (array.dtype.kind == "f" and np.all(array == np.round(array))):
+        raise InputError(f"{what} must be a whole number")
+    if array.size and max(int(array.max()), -int(array.min())) > LARGEST_COORDINATE:
+        raise InputError(f"{what} must stay within ±{LARGEST_COORDINATE}")
+    return array.astype(np.int64, copy=False)

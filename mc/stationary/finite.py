@@ -1,0 +1,126 @@
+"""The stationary law of a finite chain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from mc.arrays import EPSILON, Array
+from mc.chain import Chain
+from mc.errors import InputError
+from mc.estimate import Estimate
+from mc.interface import Method, Problem
+from mc.linear import SOLVERS
+from mc.linear.base import Goal, LinearSolver, Solved, everywhere, in_total
+from mc.linear.matrix import Subgenerator
+from mc.solution import Diagnostics
+from mc.states import Value
+from mc.stationary.law import Law
+
+Measurer: TypeAlias = Callable[[Law], Mapping[str, Estimate]]
+"""Gives the measures that are wanted of a law. The solver runs until they meet the tolerance."""
+
+
+class Stationary(Problem[Law]):
+    """The stationary law of a finite chain.
+
+    ``tol`` limits the total error of ``pi`` or, if measures are named, the relative error of each of their means.
+    A chain with several closed classes has no single law; given ``start``, the answer is the limit from that state.
+    """
+
+    def __init__(self, chain: Chain, /, start: int | str | Mapping[str, int] | None = None, **measures: Value) -> None:
+        if not isinstance(chain, Chain):
+            raise InputError(f"Stationary takes a Chain, not a {type(chain).__name__}: use mc.build or Chain.from_...")
+        self.chain, self.measures = chain, measures
+        self.start = None if start is None else chain.index(start)
+
+    def methods(self) -> Sequence[Method]:
+        return SOLVERS
+
+    def solve_with(self, solver: LinearSolver, tol: float) -> Law:
+        return solve_law(self.chain, solver, tol, means_of(self.measures, self.chain), start=self.start)
+
+
+def means_of(functions: Mapping[str, Value], chain: Chain) -> Measurer:
+    values = {name: chain.values(function, f"measure {name!r}") for name, function in functions.items()}
+    return lambda law: {name: law.mean(value) for name, value in values.items()}
+
+
+def solve_law(
+    chain: Chain,
+    solver: LinearSolver,
+    tol: float,
+    measurer: Measurer,
+    guess: Array | None = None,
+    start: int | None = None,
+    also: Goal | None = None,
+) -> Law:
+    """The law, solved until the measures meet ``tol`` and, if it is given, a further goal is met."""
+
+    def law_of(pi: Array, noise: Array, diagnostics: Diagnostics) -> Law:
+        law = Law(chain=chain, pi=pi, noise=noise, diagnostics=diagnostics)
+        return replace(law, measures=measurer(law))
+
+    def goal(pi: Array, noise: Array) -> float:
+        pi = pi.clip(min=0)
+        return max(law_of(pi, noise, Diagnostics(solver.name)).worst_error / tol, also(pi, noise) if also else 0.0)
+
+    if chain.class_numbers.max() == 0:
+        solved = solver.prepare(Subgenerator.of(chain)).stationary(goal, guess)
+    elif len(closed := chain.closed_classes()) == 1:
+        solved = _on_class(chain, closed[0], solver, goal, guess)
+    elif start is None:
+        raise InputError(_no_single_law(chain, closed))
+    else:
+        solved = _limit_from(start, chain, closed, solver, tol)
+    name, choice = solved.solver, solved.choice
+    diagnostics = Diagnostics(name, chain.size, solved.iterations, solved.residual, solver=name, choice=choice)
+    return law_of(solved.x, solved.error, diagnostics)
+
+
+def _on_class(chain: Chain, members: Array, solver: LinearSolver, goal: Goal, guess: Array | None = None) -> Solved:
+    def spread(values: Array) -> Array:
+        everywhere = np.zeros(chain.size)
+        everywhere[members] = values
+        return everywhere
+
+    matrix = Subgenerator.of(chain, spread(np.ones(len(members))) > 0)
+    guess = guess[members] if guess is not None and guess[members].any() else None
+    solved = solver.prepare(matrix).stationary(lambda pi, noise: goal(spread(pi), spread(noise)), guess)
+    return replace(solved, x=spread(solved.x), error=spread(solved.error))
+
+
+def _limit_from(start: int, chain: Chain, closed: list[Array], solver: LinearSolver, tol: float) -> Solved:
+    """The laws of the closed classes, each weighted by the chance of ending in it."""
+    entries, doubts = np.eye(1, chain.size, start)[0], np.zeros(chain.size)
+    transient, last = ~chain.is_recurrent, Solved(entries, doubts, solver.name)
+    if transient[start]:
+        last = solver.prepare(Subgenerator.of(chain, transient)).solve(entries[transient], "left", _closely(tol))
+        entries, doubts = last.x @ chain.rates[transient], last.error @ chain.rates[transient]
+    pi, noise = entries * chain.is_recurrent, doubts * chain.is_recurrent
+    for members in closed:
+        chance, doubt = pi[members].sum(), noise[members].sum()
+        if len(members) > 1 and chance + doubt > 0:
+            last = _on_class(chain, members, solver, _closely(tol))
+            pi[members] = chance * last.x[members]
+            noise[members] = (chance + doubt) * last.error[members] + doubt * last.x[members]
+    return replace(last, x=pi, error=noise + 2 * EPSILON * pi)
+
+
+def _closely(tol: float) -> Goal:
+    """Several solves add their errors, and the measures are not known to any one of them."""
+    return lambda x, error: max(in_total(tol / 1000)(x, error), everywhere(tol / 1000)(x, error))
+
+
+def _no_single_law(chain: Chain, closed: list[Array]) -> str:
+    def listed(texts: list[str], count: int) -> str:
+        return ", ".join(texts) + (f", ... ({count:,} in all)" if count > len(texts) else "")
+
+    classes = [f"{{{listed([chain.label(int(state)) for state in c[:8]], len(c))}}}" for c in closed[:8]]
+    return (
+        f"the chain has {len(closed):,} closed classes, so it has no single stationary law: "
+        f"{listed(classes, len(closed))}; give a start state to get the limit from there"
+    )

@@ -1,0 +1,96 @@
+"""A stationary law that knows its error."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mc.arrays import EPSILON, Array, frozen
+from mc.chain import Chain
+from mc.errors import InputError, suggest
+from mc.estimate import Estimate, Kind
+from mc.solution import Solution
+from mc.states import Value, names_of
+
+_LARGEST_TABLE = 10**8
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Law(Solution):
+    """The probabilities ``pi`` of the states of ``chain``. The measures asked for are items: ``law["length"]``."""
+
+    chain: Chain
+    pi: Array
+    noise: Array
+    """An error of either sign in each probability."""
+    shift: Array | None = None
+    """The direction and size of the truncation's error, which may cancel in a mean."""
+    outside: float = 0.0
+    """The probability of the states that the truncation left out."""
+    kind: Kind = "truncated"
+    measures: Mapping[str, Estimate] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pi", frozen(self.pi))
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self.measures:
+            raise KeyError(f"no measure is named {name!r}: {suggest(name, self.measures)}")
+        return self.measures[name]
+
+    @cached_property
+    def errors(self) -> Array:
+        """The absolute error of each probability."""
+        return frozen(self.noise if self.shift is None else self.noise + np.abs(self.shift))
+
+    @property
+    def worst_error(self) -> float:
+        if self.measures:
+            return max(estimate.relative_error for estimate in self.measures.values())
+        return float(self.errors.sum()) + self.outside
+
+    def mean(self, function: Value) -> Estimate:
+        """The mean of a function of the states. A condition gives its probability."""
+        values = self.chain.values(function)
+        if values.dtype.kind == "c":
+            raise InputError("a measure must be real: take its real and imaginary parts as two measures")
+        terms = self.pi * values
+        mean, lowest = float(terms.sum()), values.min()
+        magnitude = mean if lowest >= 0 else float(np.abs(terms).sum())
+        deviations = np.subtract(values, mean, out=terms)  # the probabilities sum to 1, so their errors sum to 0
+        error = 0.0 if self.shift is None else abs(float(self.shift @ deviations))
+        error += float(self.noise @ np.abs(deviations, out=deviations)) + 16 * EPSILON * magnitude
+        if self.outside and lowest == values.max():  # whatever the function measures lies beyond the truncation
+            error += self.outside * max(abs(mean), 1.0)
+        if lowest < 0 < values.max() and abs(mean) <= error:  # its terms cancel, as far as can be told
+            return Estimate(0.0, error + abs(mean), self.kind)
+        return Estimate(mean, error, self.kind)
+
+    def variance(self, function: Value) -> Estimate:
+        values = self.chain.values(function)
+        mean = self.mean(values)
+        return self.mean((values - mean.value) ** 2) + Estimate(0.0, (mean.error or 0.0) ** 2, self.kind)
+
+    def marginal(self, *names: str) -> tuple[Array, Array]:
+        """The joint probabilities of some coordinates, in an array indexed by their values, and the error of each."""
+        columns = [self.chain.states[name] for name in names]
+        if not columns or min(column.min() for column in columns) < 0:
+            raise InputError("marginal needs one or more coordinates that are never negative")
+        shape = [int(column.max()) + 1 for column in columns]
+        if (cells := np.prod(shape, dtype=float)) > _LARGEST_TABLE:
+            raise InputError(f"a table of {cells:.3g} cells is past the limit: ask for fewer coordinates")
+        places = np.ravel_multi_index(columns, shape)
+        chances, errors = (np.bincount(places, part, int(cells)).reshape(shape) for part in (self.pi, self.errors))
+        return chances, errors + self.outside
+
+    def records(self) -> list[dict[str, Any]]:
+        if self.measures:
+            return [{"measure": name, **estimate.as_dict()} for name, estimate in self.measures.items()]
+        columns: dict[str, Any] = {name: self.chain.states[name].tolist() for name in names_of(self.chain.states)}
+        columns |= {"label": self.chain.labels} if self.chain.labels else {}
+        columns |= {"probability": self.pi.tolist(), "error": self.errors.tolist()}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

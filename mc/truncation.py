@@ -1,0 +1,76 @@
+"""The shapes of a truncation. A user's own is a subclass of ``Truncation``, or any predicate on states."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.errors import InputError
+from mc.states import States
+
+
+class Truncation(ABC):
+    """A set of states. ``a & b`` keeps the states that both keep."""
+
+    @abstractmethod
+    def __call__(self, states: States) -> Array:
+        """Whether each state is kept."""
+
+    def __and__(self, other: Callable[[States], Array]) -> Truncation:
+        return Intersection((self, other))
+
+
+class Box(Truncation):
+    """A limit for each coordinate named: ``Box(n=200)``, or ``Box(x=(-5, 5))`` for both sides."""
+
+    def __init__(self, /, **limits: float | tuple[float, float]) -> None:
+        self.limits = {name: limit if isinstance(limit, tuple) else (-np.inf, limit) for name, limit in limits.items()}
+        for name, sides in self.limits.items():
+            if len(sides) != 2 or not all(isinstance(side, Real) for side in sides):
+                raise InputError(f"the limit of {name} must be a number or a pair of numbers, not {limits[name]!r}")
+
+    def __call__(self, states: States) -> Array:
+        kept = np.ones(len(states), dtype=bool)
+        for name, (low, high) in self.limits.items():
+            values = states[name]
+            kept &= values <= high if low == -np.inf else (low <= values) & (values <= high)
+        return kept
+
+    def __repr__(self) -> str:
+        limits = (f"{name}={high if low == -np.inf else (low, high)}" for name, (low, high) in self.limits.items())
+        return f"Box({', '.join(limits)})"
+
+
+class Total(Truncation):
+    """A limit on a weighted total: ``Total(40, a=1, b=2.5)`` keeps a + 2.5 b <= 40."""
+
+    def __init__(self, limit: float, /, **weights: float) -> None:
+        if not weights or not all(isinstance(number, Real) for number in (limit, *weights.values())):
+            raise InputError("a total needs a limit and a weight for some coordinate, as in Total(40, a=1, b=2)")
+        self.limit = limit
+        self.weights: Mapping[str, float] = weights
+
+    def of(self, states: States) -> Array:
+        return np.asarray(sum(weight * states[name] for name, weight in self.weights.items()))
+
+    def __call__(self, states: States) -> Array:
+        return self.of(states) <= self.limit + 1e-12 * abs(self.limit)  # rounded weights must not cut a tie
+
+    def __repr__(self) -> str:
+        return f"Total({self.limit:.4g}, {', '.join(f'{name}={weight:.3g}' for name, weight in self.weights.items())})"
+
+
+@dataclass(frozen=True)
+class Intersection(Truncation):
+    parts: tuple[Callable[[States], Array], ...]
+
+    def __call__(self, states: States) -> Array:
+        return np.logical_and.reduce([part(states) for part in self.parts])
+
+    def __repr__(self) -> str:
+        return " & ".join(map(repr, self.parts))

@@ -1,0 +1,1 @@
+"""The method ``chain``: the whole polling system as one Markov chain."""

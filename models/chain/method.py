@@ -1,0 +1,127 @@
+"""Answering a question from the stationary law of the whole system."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+
+from mc import memory
+from mc.arrays import Array
+from mc.building.assemble import build
+from mc.chain import Chain
+from mc.errors import AccuracyError, UnstableError, suggest
+from mc.interface import Method
+from mc.linear import Auto
+from mc.linear.base import LinearSolver
+from mc.stationary.finite import Measurer, solve_law
+from mc.stationary.law import Law
+from mc.stationary.means import Growth, TailError
+from models.chain.events import polling_process
+from models.chain.layout import Layout, length
+from models.chain.measures import QueueMeasures
+from models.performance import Performance, QueuePerformance
+from models.question import Question
+from models.stability import is_known_stable
+from models.system import PollingSystem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ChainPerformance(Performance):
+    law: Law
+    """The law of the whole state. The length of the first queue is its coordinate ``n1``."""
+
+    def length_distribution(self, name: str) -> tuple[Array, Array]:
+        return self.joint_distribution(name)
+
+    def joint_distribution(self, *names: str) -> tuple[Array, Array]:
+        """The chances of the lengths of some queues (by default all), indexed by those lengths, and their errors."""
+        known = list(self.queues)
+        for name in set(names) - set(known):
+            raise KeyError(f"no queue is named {name!r}: {suggest(name, known)}")
+        return self.law.marginal(*(length(known.index(name)) for name in names or known))
+
+
+@dataclass(frozen=True)
+class ChainMethod(Method):
+    """Any mix of disciplines, routing and capacities, with phase-type times."""
+
+    name = "chain"
+
+    solver: LinearSolver = field(default_factory=Auto)
+
+    def objection(self, problem: Question) -> str | None:
+        if problem.certify:
+            return "it estimates its error, and does not prove it"
+        if "std_wait" in problem.measures or problem.cdf or problem.quantiles:
+            return "it gives no waiting-time distribution"
+        return why_no_chain(problem.system)
+
+    def solve(self, problem: Question, tol: float) -> Performance:
+        system = problem.system if problem.box is None else boxed(problem.system, problem.box)
+        layout = Layout(system, marks_started="mean_wait" in problem.measures)
+
+        def measurer_for(chain: Chain) -> Measurer:
+            queues = [QueueMeasures(layout, chain, i) for i in layout.queues]
+            return lambda law: {
+                f"{q.i}.{measure}": getattr(q, measure)(law) for q in queues for measure in problem.measures_of(q.i)
+            }
+
+        try:
+            if problem.box is None:
+                law = Growth(polling_process(layout), measurer_for, self.solver, is_known_stable(system)).until(tol)
+            else:
+                started = time.perf_counter()
+                chain = _build_whole(layout)
+                build_seconds = time.perf_counter() - started
+                law = solve_law(chain, self.solver, tol, measurer_for(chain), start=chain.start)
+                law = replace(law, diagnostics=replace(law.diagnostics, build_seconds=build_seconds))
+        except AccuracyError as miss:
+            raise AccuracyError(str(miss), miss.best and self._performance(problem, miss.best)) from None
+        except TailError as tail:
+            name = system.names[[length(i) for i in layout.queues].index(tail.coordinate)]
+            raise UnstableError(
+                f"queue {name} looks unstable: the tail of its length does not decay, even at {tail.reach:,} "
+                "customers. No stability condition is known for this model, so the tails had to decide"
+            ) from None
+        return self._performance(problem, law)
+
+    def _performance(self, problem: Question, law: Law) -> ChainPerformance:
+        queues = {
+            name: QueuePerformance({measure: law[f"{i}.{measure}"] for measure in problem.measures_of(i)})
+            for i, name in enumerate(problem.system.names)
+        }
+        diagnostics = replace(law.diagnostics, method=self.name)
+        return ChainPerformance(queues=queues, notes=problem.notes, law=law, diagnostics=diagnostics)
+
+
+def why_no_chain(system: PollingSystem) -> str | None:
+    """Why the system is no Markov chain on integer coordinates; None if it is one."""
+    for queue, key, law in system.times():
+        if (phases := law.phases()) is None:
+            return (
+                f"queue {queue.name}: its {key} is {law.name}, and a chain needs phase-type times; "
+                'to approximate it, use dist = "fit" with its mean and scv'
+            )
+        if phases.atom and key in ("timer", "interarrival"):
+            return f"queue {queue.name}: its {key} can be zero; make alpha sum to 1"
+    return None
+
+
+def boxed(system: PollingSystem, box: int) -> PollingSystem:
+    """The system that holds each queue to ``box`` customers, and loses the rest."""
+    return replace(system, queues=[replace(q, capacity=min(q.capacity or box, box)) for q in system.queues])
+
+
+def build_box(system: PollingSystem, box: int) -> Chain:
+    """The finite chain of ``boxed(system, box)``."""
+    ChainMethod().require(system.ask(box=box))
+    return _build_whole(Layout(boxed(system, box)))
+
+
+def _build_whole(layout: Layout) -> Chain:
+    system = layout.system
+    sides = [(q.capacity or 0) + 1.0 for q, rate in zip(system.queues, system.external_rates, strict=True) if rate]
+    fewest = math.prod(sides) * len(sides) / 2
+    memory.require(fewest * memory.BYTES_PER_STATE, f"a box of at least {fewest:.3g} states")
+    return build(polling_process(layout))
