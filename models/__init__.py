@@ -1,7 +1,7 @@
 """Polling systems: what one is, and each method that answers it."""
 
 from models.disciplines import Autonomous, Bernoulli, Discipline, Exhaustive, Gated, KLimited, TimeLimited
-from models.disciplines.base import Visit
+from models.disciplines.base import Chance, Memory, Visit
 from models.distributions import (
     Deterministic,
     Erlang,
@@ -20,6 +20,7 @@ from models.system import PollingSystem
 __all__ = [
     "Autonomous",
     "Bernoulli",
+    "Chance",
     "Deterministic",
     "Discipline",
     "Erlang",
@@ -31,6 +32,7 @@ __all__ = [
     "Hyperexponential",
     "KLimited",
     "Lomax",
+    "Memory",
     "PhaseType",
     "PollingSystem",
     "Queue",

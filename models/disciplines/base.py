@@ -12,6 +12,9 @@ from models.distributions import Distribution
 Memory: TypeAlias = int | Array | Mapping[int, float | Array]
 """A whole number for each state, or a random one given as ``{value: chance}``."""
 
+Chance: TypeAlias = float | Array
+"""A probability, or a condition, for each state."""
+
 
 class Visit:
     """What the server knows during a visit. Lengths and memory are arrays, with one entry for each state."""
@@ -70,7 +73,7 @@ class Discipline:
         """The memory with which a visit begins."""
         return 0
 
-    def serves(self, visit: Visit) -> float | Array:
+    def serves(self, visit: Visit) -> Chance:
         """The chance that the server starts another service, given that a customer is there."""
         return 1.0
 

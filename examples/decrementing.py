@@ -1,0 +1,15 @@
+"""Decrementing service. In a model file: discipline = "decrementing"."""
+
+import models
+
+
+class Decrementing(models.Discipline):
+    """The visit ends when the queue is one shorter than it was when the visit began."""
+
+    name = "decrementing"
+
+    def remember(self, visit: models.Visit) -> models.Memory:
+        return visit.length
+
+    def serves(self, visit: models.Visit) -> models.Chance:
+        return visit.length >= visit.memory
