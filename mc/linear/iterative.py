@@ -45,9 +45,7 @@ class Iterated(Prepared):
         return replace(solved, x=solved.x.clip(min=0))
 
     def first_guess(self) -> Array:
-        """Where one sweep carries the start state. Mass that begins far out would take many sweeps to drain."""
-        guess = self.iteration("left").step(np.eye(1, self.matrix.size, self.matrix.start)[0], None)
-        return guess / guess.sum()
+        return one_sweep_from_start(self.matrix, self.iteration("left"))
 
     def _measure_slowness(self) -> float:
         """How far the error can exceed the residual. A nearly closed part of the chain makes this huge.
@@ -73,6 +71,12 @@ class Iterated(Prepared):
         solved = probe.run(np.zeros(size), start.astype(self.matrix.dtype), distance)
         distance(solved.x, solved.error)
         return min(found, 1 / EPSILON)
+
+
+def one_sweep_from_start(matrix: Subgenerator, sweeps: Iteration) -> Array:
+    """A first guess at a stationary law. Mass that began far out would take many sweeps to drain."""
+    guess = sweeps.step(np.eye(1, matrix.size, matrix.start)[0], None)
+    return guess / guess.sum()
 
 
 def has_weak_rates(matrix: Subgenerator) -> bool:

@@ -18,7 +18,7 @@ from mc.linear import aggregation
 from mc.linear.aggregation import Aggregates
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
 from mc.linear.gth import GTHFactors
-from mc.linear.iterative import Backwards, Iterated, backwards, has_weak_rates
+from mc.linear.iterative import Backwards, Iterated, backwards, has_weak_rates, one_sweep_from_start
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
 from mc.linear.sweeps import Sweeps
@@ -55,7 +55,10 @@ class _Level:
 
     @cached_property
     def factors(self) -> GTHFactors:
-        return GTHFactors(Subgenerator(self.incoming.T.tocsr(), self.exits))
+        factors = GTHFactors(Subgenerator(self.incoming.T.tocsr(), self.exits))
+        if not factors.matrix.is_singular:
+            return factors
+        return GTHFactors(replace(factors.matrix, start=int(factors.law().argmax())))  # pin a likely state
 
     def coarsen(self, aggregates: Aggregates, weights: Array) -> _Level:
         self.aggregates, self.shares = aggregates, aggregates.shares(weights)
@@ -83,7 +86,7 @@ class _Hierarchy(Iterated):
         return self._cycles[side]
 
     def first_guess(self) -> Array:
-        return np.full(self.matrix.size, 1 / self.matrix.size)
+        return one_sweep_from_start(self.matrix, self._finest.sweeps)
 
     def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
         is_law = self.matrix.is_singular
