@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from mc.arrays import Array
 from models import checks
 from models.distributions.base import Distribution, Phases
+from models.distributions.differences import from_lower_orders, mean_decay
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,21 @@ class Deterministic(Distribution):
 
     def lst(self, s: Any) -> Array:
         return np.exp(-self.mean * np.asarray(s))
+
+    def _difference(self, nodes: Sequence[Array]) -> Array:
+        if len(nodes) == 1:
+            return self.lst(nodes[0])
+        if not self.mean:
+            return np.zeros_like(nodes[0])
+        if len(nodes) > 2:
+            return from_lower_orders(self._difference, nodes, lambda _: 2 / self.mean)
+        a, b = nodes
+        swap = a.real > b.real
+        return self.mean * self.lst(np.where(swap, b, a)) * mean_decay(self.mean * np.where(swap, a - b, b - a))
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        return (self.mean,) if self.mean else ()
 
     def scaled(self, factor: float) -> Distribution:
         return Deterministic(self.mean * factor)

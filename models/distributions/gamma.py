@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,8 +13,10 @@ from mc.arrays import Array
 from mc.errors import InputError
 from models import checks
 from models.distributions.base import Distribution, Phases
+from models.distributions.differences import from_lower_orders, log1p, mean_decay
 
 MOST_PHASES = 1000
+_FEW_PHASES = 24
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,37 @@ class Gamma(Distribution):
         return math.prod((self.shape + j) / self.rate for j in range(order))
 
     def lst(self, s: Any) -> Array:
-        return (1 + np.asarray(s) / self.rate) ** -self.shape
+        x = np.asarray(s) / self.rate
+        return (1 / (1 + x)) ** int(self.shape) if self._is_short_erlang else np.exp(-self.shape * log1p(x))
+
+    @property
+    def _is_short_erlang(self) -> bool:
+        return self.shape.is_integer() and self.shape <= _FEW_PHASES
+
+    def _difference(self, nodes: Sequence[Array]) -> Array:
+        if len(nodes) == 1:
+            return self.lst(nodes[0])
+        if self._is_short_erlang:
+            return self._by_phases(nodes)
+        if len(nodes) > 2:
+            return from_lower_orders(self._difference, nodes, lambda s: abs(s + self.rate) / (4 + self.shape / 2))
+        a, b = nodes
+        swap = abs(a + self.rate) > abs(b + self.rate)
+        near = np.where(swap, b, a)
+        step = np.where(swap, a - b, b - a) / (near + self.rate)
+        tiny, log = abs(step) < 1e-17, log1p(step)
+        stretch = np.where(tiny, 1, log / np.where(tiny, 1, step))
+        return self.lst(near) * self.shape / (near + self.rate) * stretch * mean_decay(self.shape * log)
+
+    def _by_phases(self, nodes: Sequence[Array]) -> Array:
+        """One product with the resolvent of the phases for each node."""
+        values: list[Any] = [self.rate] + [0.0] * (int(self.shape) - 1)
+        for node in nodes:
+            holding = 1 / (node + self.rate)
+            values[0] = values[0] * holding
+            for phase in range(1, len(values)):
+                values[phase] = (values[phase] + self.rate * values[phase - 1]) * holding
+        return values[-1]
 
     def scaled(self, factor: float) -> Distribution:
         return replace(self, mean=self.mean * factor)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from mc.arrays import Array
 from mc.errors import InputError
 from models import checks
 from models.distributions.base import Distribution, Phases
+from models.distributions.differences import in_blocks
 from models.distributions.gamma import MOST_PHASES
 
 
@@ -23,20 +25,44 @@ class PhaseLaw(Distribution):
         raise NotImplementedError
 
     def moment(self, order: int) -> float:
-        start, generator = self.phases().start, self._generator()
-        powers = np.ones(len(start))
-        for j in range(1, order + 1):
-            powers = j * np.linalg.solve(-generator, powers)
-        return float(start @ powers) if order else 1.0
+        return math.factorial(order) * float(self._difference([np.zeros(())] * (order + 1))) if order else 1.0
 
     def lst(self, s: Any) -> Array:
-        phases = self.phases()
-        shifted = np.asarray(s)[..., None, None] * np.eye(len(phases.start)) - self._generator()
-        return phases.atom + np.linalg.solve(shifted, phases.ends) @ phases.start
+        return self.lst_difference(s)
 
-    def _generator(self) -> Array:
-        _, moves, ends, _ = self.phases()
-        return moves - np.diag(moves.sum(axis=1) + ends)
+    def _difference(self, nodes: Sequence[Array]) -> Array:
+        start, _, ends, atom = self._phases
+
+        def resolvents(block: Sequence[Array]) -> Array:
+            values = np.repeat(ends[:, None], len(block[0]), axis=1).astype(block[0].dtype)
+            for node in block:
+                values = self._resolve(node, values)
+            return start @ values
+
+        width = len(start) ** 2 if self._onward is None else min(len(start), 16)
+        return in_blocks(resolvents, nodes, width) + (atom if len(nodes) == 1 else 0.0)
+
+    def _resolve(self, s: Array, values: Array) -> Array:
+        """(s I - T)^-1 values, with one column for each s."""
+        _, moves, ends, _ = self._phases
+        leaving = moves.sum(axis=1) + ends
+        if self._onward is None:
+            shifted = (s[:, None] + leaving)[:, :, None] * np.eye(len(ends)) - moves
+            return np.linalg.solve(shifted, values.T[:, :, None])[:, :, 0].T
+        for phase in reversed(range(len(ends))):
+            later = self._onward[phase]
+            values[phase] = (values[phase] + moves[phase, later] @ values[later]) / (s + leaving[phase])
+        return values
+
+    @cached_property
+    def _phases(self) -> Phases:
+        return self.phases()
+
+    @cached_property
+    def _onward(self) -> list[Array] | None:
+        """The phases that can follow each one; None if some move leads back."""
+        moves = self._phases.moves
+        return None if np.tril(moves).any() else [np.flatnonzero(row) for row in moves]
 
 
 @dataclass(frozen=True)

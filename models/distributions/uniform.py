@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from mc.arrays import Array
 from mc.errors import InputError
 from models import checks
 from models.distributions.base import Distribution
+from models.distributions.differences import from_lower_orders, mean_decay
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,16 @@ class Uniform(Distribution):
         return sum(self.low**j * self.high ** (order - j) for j in range(order + 1)) / (order + 1)
 
     def lst(self, s: Any) -> Array:
-        x = np.asarray(s) * (self.high - self.low)
-        return np.exp(-self.low * np.asarray(s)) * np.where(x == 0, 1, -np.expm1(-x) / np.where(x == 0, 1, x))
+        return np.exp(-self.low * np.asarray(s)) * mean_decay((self.high - self.low) * np.asarray(s))
+
+    def _difference(self, nodes: Sequence[Array]) -> Array:
+        if len(nodes) == 1:
+            return self.lst(nodes[0])
+        return from_lower_orders(self._difference, nodes, lambda _: 2 / self.high)
+
+    @property
+    def breakpoints(self) -> tuple[float, ...]:
+        return (self.low, self.high) if self.low else (self.high,)
 
     def scaled(self, factor: float) -> Distribution:
         return Uniform(self.low * factor, self.high * factor)

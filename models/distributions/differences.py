@@ -1,0 +1,72 @@
+"""Divided differences of an analytic function that keep their digits however close the nodes are.
+
+All of them carry the sign (-1)^order, which makes those of a Laplace transform positive at real nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mc.arrays import Array
+
+_POINTS = 24
+_CIRCLE = np.exp(2j * np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
+_CLUSTER = 0.25  # nodes within this share of the radius leave the trapezoid rule an error of 0.25^24
+
+
+def mean_decay(x: Array) -> Array:
+    """(1 - exp(-x)) / x."""
+    tiny = np.abs(x) < 1e-17
+    return np.where(tiny, 1, -np.expm1(-x) / np.where(tiny, 1, x))
+
+
+def log1p(x: Array) -> Array:
+    """log(1 + x), which NumPy computes without care for complex x."""
+    if not np.iscomplexobj(x):
+        return np.log1p(x)
+    return np.log1p(x.real * (2 + x.real) + x.imag**2) / 2 + 1j * np.arctan2(x.imag, 1 + x.real)
+
+
+def from_lower_orders(
+    lower: Callable[[Sequence[Array]], Array], nodes: Sequence[Array], radius: Callable[[Array], Array | float]
+) -> Array:
+    """A difference by the usual recursion where the nodes are apart, and by Cauchy's integral where they cluster.
+
+    ``lower`` gives the differences at fewer nodes. Within ``radius(x)`` of x the function varies by a modest factor,
+    and within four times that it is analytic.
+    """
+    points = np.stack([node.ravel() for node in nodes])
+    centre = points.mean(axis=0)
+    reach = np.broadcast_to(radius(centre), centre.shape)
+    close = np.abs(points - centre).max(axis=0) <= _CLUSTER * reach
+    result = np.empty_like(centre)
+    if close.any():
+        result[close] = _cauchy(lower, points[:, close], centre[close], reach[close])
+    if not close.all():
+        result[~close] = _recursion(lower, points[:, ~close], centre[~close])
+    return result.reshape(nodes[0].shape)
+
+
+def in_blocks(function: Callable[[Sequence[Array]], Array], nodes: Sequence[Array], width: int) -> Array:
+    """Apply a function that needs ``width`` numbers for each point, a block at a time to stay in the cache."""
+    flat, block = [node.ravel() for node in nodes], max(1, 2**16 // width)
+    parts = [function([node[start : start + block] for node in flat]) for start in range(0, len(flat[0]) or 1, block)]
+    return np.concatenate(parts).reshape(nodes[0].shape)
+
+
+def _cauchy(lower: Callable[[Sequence[Array]], Array], points: Array, centre: Array, reach: Array) -> Array:
+    kernel = _CIRCLE - ((points[0] - centre) / reach)[:, None]
+    for offset in (points[1:] - centre) / reach:
+        kernel *= offset[:, None] - _CIRCLE
+    integral = (lower([centre[:, None] + reach[:, None] * _CIRCLE]) * _CIRCLE / kernel).mean(axis=1)
+    integral *= (1 / reach) ** (len(points) - 1)
+    return integral if np.iscomplexobj(points) else integral.real
+
+
+def _recursion(lower: Callable[[Sequence[Array]], Array], points: Array, centre: Array) -> Array:
+    outermost = np.take_along_axis(points, np.abs(points - centre).argmax(axis=0)[None], axis=0)
+    points = np.take_along_axis(points, np.abs(points - outermost).argsort(axis=0), axis=0)
+    without_last, without_first = lower(list(np.stack([points[:-1], points[1:]], axis=1)))
+    return (without_last - without_first) / (points[-1] - points[0])

@@ -1,0 +1,231 @@
+"""Gated and exhaustive queues with customer routing.
+
+Boon, van der Mei and Winands, "Waiting times in queueing networks with a single shared server", Section 3 and
+Appendix A. The formulas take a range of queues at once, along the axis after that of the deficits' queues.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from mc.arrays import EPSILON, Array
+from mc.errors import InputError
+from models.system import PollingSystem
+from models.transform import scope
+from models.transform.analysis import Analysis, used_index
+from models.transform.branching import Cycle, Stage
+from models.transform.calculus import complement, difference, lst, tail
+from models.transform.laws import Numerics, TimeLaw
+from models.transform.network_limits import NetworkLimits
+from models.transform.table import Table
+from models.transform.texture import Texture
+
+if TYPE_CHECKING:
+    Formula = Callable[[range, Table], Table]
+
+
+class Network(Analysis, NetworkLimits):
+    model = "gated and exhaustive queues in cyclic order"
+
+    def __init__(self, system: PollingSystem) -> None:
+        super().__init__(system)
+        size, self._routing = len(system.queues), system.customer_routing
+        self._switchovers = [self._switchover(i, (i + 1) % size) for i in range(size)]
+        self._stages = [
+            Stage(i, self._switchovers[i], self._services[i], scope.is_exhaustive(system, i)) for i in range(size)
+        ]
+        self._cycle = Cycle(self._stages, self._rates, self._routing, self._finite_moments)
+        self._mean_cycle = sum(time.mean for time in self._switchovers) / (1 - system.loads.sum())
+        self._inflows = system.total_rates @ self._routing
+        self._expansions: dict[tuple[str, int], Table] = {}
+
+    @classmethod
+    def mismatch(cls, system: PollingSystem) -> str | None:
+        branching = [
+            i for i in range(len(system.queues)) if scope.is_exhaustive(system, i) or scope.is_gated(system, i)
+        ]
+        return scope.other_discipline(system, branching) or scope.random_order(system)
+
+    def external_wait(self, name: str) -> TimeLaw:
+        """The wait of a customer who joins the queue from outside: (3.18)."""
+        i = used_index(self.system, name)
+        if not self._rates[i]:
+            raise InputError(f"no customer joins queue {name} from outside")
+        return TimeLaw(partial(self._wait_of_kind, 0, i), self._numerics, Texture(self._services, self._legs))
+
+    def internal_wait(self, name: str) -> TimeLaw:
+        """The wait of a customer who is routed to the queue: (3.14)."""
+        i = used_index(self.system, name)
+        if not self._inflows[i]:
+            raise InputError(f"no customer is routed to queue {name}")
+        return TimeLaw(partial(self._wait_of_kind, 1, i), self._numerics, self._whole_times)
+
+    def cycle_time(self, name: str) -> TimeLaw:
+        """The time from one poll of the queue to the next: (3.12)."""
+        return TimeLaw(partial(self._cycle_time, self._polled(name)), self._numerics, self._whole_times)
+
+    def lengths(self, *z: Any) -> Array:
+        """The joint generating function of the queue lengths at an arbitrary time: (3.5)."""
+        return self._joint(self._lengths, z)
+
+    def lengths_at_poll(self, name: str, *z: Any) -> Array:
+        """The same when a visit to the queue begins."""
+        return self.lengths_at("visit start", name, *z)
+
+    def lengths_at(
+        self, epoch: Literal["visit start", "visit end", "service start", "service end"], name: str, *z: Any
+    ) -> Array:
+        """The same at an epoch of one queue: (3.1) to (3.4). At its end, a service's customer is in no queue."""
+        formulas: dict[str, Callable[[int, Table], Table]] = {
+            "visit start": self._cycle.at_poll,
+            "visit end": lambda i, y: self._in_visit(i, y, y[i])[1],
+            "service start": lambda i, y: self._behind(i, y) * (1 - y[i]),
+            "service end": lambda i, y: self._behind(i, y) * lst(self._services[i], y.dot(self._rates)),
+        }
+        if epoch not in formulas:
+            raise InputError(f"epoch must be one of {', '.join(map(repr, formulas))}, not {epoch!r}")
+        i = self._polled(name) if epoch.startswith("visit") else used_index(self.system, name)
+        return self._joint(partial(formulas[epoch], i), z)
+
+    def _in_visit(self, j: int, y: Table, ahead: Table) -> tuple[Table, Table]:
+        """The others present when a service begins, summed over a visit to j; and those at the visit's end.
+
+        This is Eisenberg's relation (3.3), as a difference quotient. ``ahead`` marks those whom the visit will serve,
+        and y[j] those behind a gate.
+        """
+        stage = self._stages[j]
+        offspring = self._cycle.offspring(stage, y)
+        starts, end = self._cycle.slope_at_poll(j, y, ahead, offspring)
+        if stage.exhaustive:
+            starts /= 1 - self._cycle.busy_period(stage).branching(*self._cycle.marks(stage, y), ahead, offspring)
+        return starts, end
+
+    def _behind(self, i: int, y: Table) -> Table:
+        """The others present when a service begins."""
+        return self._in_visit(i, y, y[i])[0] / (self.system.total_rates[i] * self._mean_cycle)
+
+    def _waits_by_kind(self, queues: range, s: Table) -> tuple[Table, Table]:
+        """The waits from outside, and those after routing times their rate: Theorems 3.3 to 3.5 and Appendix A.3.
+
+        Going back from the visit that serves the customer, ``later`` marks those who will be served before that visit
+        begins, and ``rest`` is the transform of the switch-overs still to come, with all that they bring.
+        """
+        size, rates = len(self._rates), self._rates
+        external, internal, rest = s.zeros(len(queues)), s.zeros(len(queues)), s.zeros(len(queues)) + 1
+        marks = Table.stack([complement(self._services[i], s) for i in queues])
+        own, later = self._each_alone(queues, marks), marks.zeros(size)
+        for position in reversed(range(queues.start, queues.stop + size - 1)):
+            j = position % size
+            stage, service = self._stages[j], self._services[j]
+            live = slice(max(position - size + 1 - queues.start, 0), position + 1 - queues.start)
+            after, before = later[:, live], later[:, live] + own[:, live]
+            ahead = self._cycle.offspring(stage, after, s)
+            starts, end = self._in_visit(j, before, ahead)
+            past, residual = before.dot(rates), s + after.dot(rates)
+            external[live] += end * difference(stage.switchover, past, residual) * rest[live]
+            rest[live] *= lst(stage.switchover, residual)
+            routed = after.dot(self._routing[j])
+            if stage.exhaustive:
+                past, residual = past + rates[j] * ahead, residual + rates[j] * ahead
+                routed += self._routing[j, j] * ahead
+                starts *= _column(np.array(queues[live]) != j, s)  # whoever joins this visit is served in it
+            starts *= rest[live]
+            external[live] += starts * difference(service, past, residual) * (1 - routed)
+            internal[live] += starts * lst(service, past) * _column(self._routing[j, queues[live]], s)
+            later[j, live] = ahead
+        for k, i in enumerate(queues):
+            if self._stages[i].exhaustive:
+                starts, past = self._in_visit(i, own[:, k], marks[k])[0], rates[i] * marks[k]
+                external[k] += starts * difference(self._services[i], past, s)
+                internal[k] += starts * lst(self._services[i], past) * self._routing[i, i]
+        return external / self._mean_cycle, internal / self._mean_cycle
+
+    def _waits_of(self, queues: range, s: Table) -> Table:
+        external, internal = self._waits_by_kind(queues, s)
+        totals = np.where(self.system.total_rates > 0, self.system.total_rates, 1)
+        return (external * _column(self._rates[queues], s) + internal) / _column(totals[queues], s)
+
+    def _wait_of_kind(self, kind: int, i: int, s: Table) -> Table:
+        return self._waits_by_kind(range(i, i + 1), s)[kind][0] / (1.0, self._inflows[i])[kind]
+
+    def _wait(self, i: int, s: Table) -> Table:
+        if self._inflows[i]:
+            return self._waits_of(range(i, i + 1), s)[0]
+        return self._behind(i, self._alone(i, s / self._rates[i]))  # one product in place of one for each queue
+
+    def _cycle_time(self, i: int, s: Table) -> Table:
+        later, switchovers = s.zeros(len(self._rates)), s.zeros() + 1
+        for stage in reversed(self._stages[i:] + self._stages[:i]):
+            switchovers *= lst(stage.switchover, s + later.dot(self._rates))
+            later[stage.queue] = self._cycle.offspring(stage, later, s)
+        return self._cycle.at_poll(i, later) * switchovers
+
+    def _lengths(self, y: Table, in_service: Callable[[int, Table, Table], Table] | None = None) -> Table:
+        """``in_service`` may change the factor for the customer in service, and the arrivals since it began."""
+        arrivals, total = y.dot(self._rates), y[0].zeros()
+        for j, stage in enumerate(self._stages):
+            starts, end = self._in_visit(j, y, y[j])
+            factor = (1 - y[j]) * tail(self._services[j], arrivals)
+            total += starts * (in_service(j, arrivals, factor) if in_service else factor)
+            total += end * tail(stage.switchover, arrivals)
+        return total / self._mean_cycle
+
+    def _lengths_of(self, queues: range, y: Table) -> Table:
+        return self._lengths(self._each_alone(queues, y.zeros(len(queues)) + y))
+
+    def _workloads_of(self, queues: range, s: Table) -> Table:
+        def in_service(j: int, arrivals: Table, factor: Table) -> Table:
+            k = j - queues.start
+            return factor.replaced(k, difference(self._services[j], arrivals[k], s)) if j in queues else factor
+
+        marks = Table.stack([complement(self._services[i], s) for i in queues])
+        return self._lengths(self._each_alone(queues, marks), in_service)
+
+    def _length(self, i: int, y: Table) -> Table:
+        return self._lengths_of(range(i, i + 1), y)[0] if self._inflows[i] else super()._length(i, y)
+
+    def _workload(self, i: int, s: Table) -> Table:
+        return self._workloads_of(range(i, i + 1), s)[0] if self._inflows[i] else super()._workload(i, s)
+
+    def _length_at_poll(self, i: int, y: Table) -> Table:
+        return self._cycle.at_poll(i, self._alone(i, y))
+
+    def _each_alone(self, queues: range, marks: Table) -> Table:
+        return marks.zeros(len(self._rates)).replaced((np.array(queues), np.arange(len(queues))), marks)
+
+    def _expansion(self, formula: Formula, i: int, order: int) -> Table:
+        """One queue's series. Those of all queues are found together, at little more cost than one."""
+        if (key := (formula.__name__, order)) not in self._expansions:
+            self._expansions[key] = formula(range(len(self._rates)), Table.series(order))
+        return self._expansions[key][i]
+
+    def _wait_series(self, i: int) -> Callable[[int], Table]:
+        return partial(self._expansion, self._waits_of, i)
+
+    def _length_series(self, i: int) -> Callable[[int], Table]:
+        return partial(self._expansion, self._lengths_of, i)
+
+    def _workload_series(self, i: int) -> Callable[[int], Table]:
+        return partial(self._expansion, self._workloads_of, i)
+
+    def _wait_texture(self, i: int) -> Texture:
+        return Texture(self._services, self._legs, has_atoms=self._inflows[i] > 0, has_density=self._rates[i] > 0)
+
+    @property
+    def _whole_times(self) -> Texture:
+        return Texture(self._services, self._legs, has_atoms=True, has_density=False)
+
+    @cached_property
+    def _numerics(self) -> Numerics:
+        size, slack = len(self._rates), 1 - self.system.loads.sum()
+        precision = 4 * (size + 4) * EPSILON * (4 + self._cycle.amplification) + 4 * self._rate_precision / slack
+        return Numerics(self._unit, precision, 12 * self._cycle.memory * (size if self._inflows.any() else 1))
+
+
+def _column(values: Array, like: Table) -> Array:
+    """One number for each queue, to go with tables of points."""
+    return values.reshape(-1, *[1] * len(like.shape))
