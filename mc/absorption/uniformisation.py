@@ -1,0 +1,233 @@
+"""The law of the time to absorption, by uniformisation.
+
+Jensen, "Markoff chains as an aid in the study of Markoff processes": the chain moves by P = I - A / rate at the points
+of a Poisson process. The masses absorbed and left after each step are both summed, so neither is found by subtraction.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mc.arrays import EPSILON, Array
+from mc.compiled import compiled
+from mc.errors import InputError
+from mc.estimate import Estimate, Kind
+from mc.linear.matrix import Subgenerator
+
+_MOST_STEPS = 10**7
+_MOST_WORK = 2e11
+"""In multiplications: a few minutes."""
+_WORK_AT_A_TIME = 1e9
+_BLOCK = 1024
+_LEFT, _ABSORBED, _TRAPPED, _LEAKED = range(4)
+_log = logging.getLogger(__name__)
+
+
+class Uniformisation:
+    """The time until a chain leaves by ``matrix.exits``. It takes products only as far as the times asked need.
+
+    A time beyond the limit on work gets the wide error that the steps taken allow.
+
+    Parameters
+    ----------
+    start
+        The chance of starting in each state.
+    atom
+        The chance of being absorbed at time 0. By default, what ``start`` lacks.
+    doubt
+        The total error of ``start``.
+    leaks
+        The rate at which each state would leave a truncation. The mean number of such jumps by a time bounds the
+        truncation's error at that time, and is added to the error.
+    trapping
+        Further exits, after which the chain is never absorbed. What ``start`` and ``atom`` lack is trapped at once.
+    discrete
+        The rates are probabilities, and time counts steps.
+    cutoff
+        A probability that may be neglected. It is added to the error.
+    """
+
+    def __init__(
+        self,
+        matrix: Subgenerator,
+        start: Array,
+        *,
+        atom: float | None = None,
+        doubt: float = 0.0,
+        leaks: Array | None = None,
+        trapping: Array | None = None,
+        discrete: bool = False,
+        cutoff: float = 1e-15,
+    ) -> None:
+        none, mass = np.zeros(matrix.size), float(start.sum())
+        leaks, trapping = (none if rates is None else rates for rates in (leaks, trapping))
+        totals = matrix.diagonal + trapping
+        self.rate = 1.0 if discrete else float(totals.max(initial=0.0)) or 1.0
+        self._discrete, self._doubt, self._cutoff = discrete, doubt, cutoff
+        moves = matrix.incoming
+        self._moves = moves.indptr, moves.indices, moves.data / self.rate, (1 - totals / self.rate).clip(min=0)
+        ends = np.column_stack([matrix.exits, trapping, leaks]) / self.rate
+        self._ending = np.flatnonzero(ends.any(axis=1))
+        self._ends = ends[self._ending]
+        self._x = start.astype(float)
+        atom = max(1 - mass, 0.0) if atom is None else atom
+        lacking = 1 - mass - atom
+        self._tallies = np.array([[mass, atom, lacking if lacking > 1e-12 else 0.0, 0.0]])
+        self.steps = 0
+        self._work = moves.nnz + 3 * matrix.size + 20
+        self._most_steps = int(min(_MOST_STEPS, _MOST_WORK / self._work))
+        self._step_rounding = EPSILON * (2 + math.sqrt(np.diff(moves.indptr).max(initial=0)))
+        self._sum_rounding = EPSILON * (8 + math.sqrt(matrix.size))
+
+    def survival(self, times: Any) -> tuple[Array, Array]:
+        """The chance of not being absorbed by each time, and its error."""
+        return self._curve(times, [_LEFT, _TRAPPED])
+
+    def cdf(self, times: Any) -> tuple[Array, Array]:
+        """The chance of being absorbed by each time, and its error."""
+        return self._curve(times, [_ABSORBED])
+
+    def quantile(self, chance: float, kind: Kind = "estimate") -> Estimate:
+        """The first time at which the cdf reaches a chance. It is infinite if the cdf never does."""
+        curve = self.cdf if chance <= 0.5 else self.survival
+        return quantile_of(curve, chance, 1 / self.rate, self._discrete, kind)
+
+    def reaches(self, time: float, work: float = _MOST_WORK) -> bool:
+        """Whether this time can be answered within so many multiplications."""
+        steps = self.rate * time + 10 * math.sqrt(self.rate * time)
+        return self._is_drained or steps <= min(self._most_steps, work / self._work)
+
+    @property
+    def _is_drained(self) -> bool:
+        return bool(self._tallies[self.steps, _LEFT] <= self._cutoff)
+
+    def _curve(self, times: Any, columns: list[int]) -> tuple[Array, Array]:
+        times = checked_times(times)
+        pairs = np.array([self._at(float(time), columns) for time in times.ravel()]).reshape(*times.shape, 2)
+        return pairs[..., 0], pairs[..., 1]
+
+    def _at(self, time: float, columns: list[int]) -> tuple[float, float]:
+        if time < 0:
+            return float(_LEFT in columns), 0.0
+        mean = min(self.rate * time, 4.0 * _MOST_STEPS)
+        first, weights = (int(mean), np.ones(1)) if self._discrete else poisson_weights(mean, self._cutoff)
+        self._extend(first + len(weights) - 1)
+        counts = np.arange(first, first + len(weights))
+        tallies = self._tallies[counts.clip(max=self.steps)]
+        value = float(weights @ tallies[:, columns].sum(axis=1))
+        unknown = weights[counts > self.steps].sum() * self._tallies[self.steps, _LEFT]
+        rounding = value * (self._step_rounding * min(mean, self.steps) + self._sum_rounding)
+        neglected = 0.0 if self._discrete or mean == 0 else self._cutoff
+        return min(value, 1.0), min(unknown + rounding + neglected + weights @ tallies[:, _LEAKED] + self._doubt, 1.0)
+
+    def _extend(self, wanted: int) -> None:
+        wanted = min(wanted, self._most_steps)
+        while self.steps < wanted and not self._is_drained:
+            last = min(wanted, self.steps + 1 + int(min(_WORK_AT_A_TIME / self._work, self.steps + 1024)))
+            if last >= len(self._tallies):
+                self._tallies = np.concatenate([self._tallies, np.empty((last, 4))])
+            rows = self._tallies[self.steps : last + 1]
+            self.steps += _advance(*self._moves, self._ending, self._ends, self._x, rows, self._cutoff)
+            if self.steps * self._work > _WORK_AT_A_TIME:
+                _log.info("uniformisation: step %s on %s states", f"{self.steps:,}", f"{len(self._x):,}")
+
+
+def checked_times(times: Any) -> Array:
+    array = np.asarray(times)
+    if array.dtype.kind not in "iuf" or np.isnan(array).any():
+        raise InputError(f"times must be real numbers, not {times!r}")
+    return array.astype(float)
+
+
+def poisson_weights(mean: float, cutoff: float) -> tuple[int, Array]:
+    """The first count, and the chances from it on, of a Poisson law without tails of ``cutoff`` in all.
+
+    They spread from the mode, as in Fox and Glynn, "Computing Poisson probabilities", so that none underflows.
+    """
+    mode, depth = int(mean), math.log(8 / cutoff)
+    reach = math.ceil(math.sqrt(2 * depth * mean) + depth)  # by Bernstein's inequality
+    below = np.cumprod(np.arange(mode, max(mode - reach, 0), -1) / mean)
+    above = np.cumprod(mean / np.arange(mode + 1, mode + reach + 1))
+    weights = np.concatenate([below[::-1], [1.0], above])
+    weights /= weights.sum()
+    spare = int(np.searchsorted(np.cumsum(weights[::-1]), cutoff / 2))
+    return mode - len(below), weights[: len(weights) - spare]
+
+
+def quantile_of(
+    curve: Callable[[float], tuple[Array, Array]], chance: float, scale: float, discrete: bool, kind: Kind
+) -> Estimate:
+    """A quantile from a cdf if the chance is at most 1/2, and from a survival function otherwise.
+
+    Its error spans the times at which the curve, moved by its own error either way, crosses the level.
+    """
+    from scipy.optimize import brentq
+
+    if not 0 < chance < 1:
+        raise InputError(f"a quantile needs a chance between 0 and 1, not {chance!r}")
+
+    def crossing(side: int, low: float, step: float) -> float:
+        def excess(time: float) -> float:
+            value, error = curve(time)
+            return float((value - chance if chance <= 0.5 else 1 - chance - value) + side * error)
+
+        if excess(low) >= 0:
+            return low
+        while excess(low + step) < 0:
+            if low > 1e300 or (low > _MOST_STEPS * scale and excess(math.inf) < 0):
+                return math.inf
+            low, step = low + step, max(step, min(2 * step, (low + step) / 4))
+        time = brentq(excess, low, low + step, xtol=1e-300, rtol=4 * EPSILON, maxiter=2000)
+        return float(round(time)) if discrete else time
+
+    earliest = crossing(+1, 0.0, scale)
+    if earliest == math.inf:
+        return Estimate(math.inf, 0.0, kind)
+    step = scale if discrete or not earliest else earliest / 1000
+    value = crossing(0, earliest, step)
+    if value == math.inf:
+        return Estimate(earliest, math.inf, kind)
+    rounding = 0.0 if discrete else 8 * EPSILON * value
+    return Estimate(value, max(value - earliest, crossing(-1, value, step) - value) + rounding, kind)
+
+
+@compiled
+def _advance(
+    starts: Array,
+    sources: Array,
+    chances: Array,
+    stays: Array,
+    ending: Array,
+    ends: Array,
+    x: Array,
+    tallies: Array,
+    cutoff: float,
+) -> int:
+    """Fill the rows of ``tallies`` after the first, until the mass left is negligible. Returns the steps taken."""
+    now, after, step = x.copy(), np.empty_like(x), 0
+    while step + 1 < len(tallies) and tallies[step, _LEFT] > cutoff:
+        step += 1
+        for column in range(3):
+            total = 0.0
+            for k in range(len(ending)):
+                total += now[ending[k]] * ends[k, column]
+            tallies[step, column + 1] = tallies[step - 1, column + 1] + total
+        tallies[step, _LEFT] = 0.0
+        for first in range(0, len(x), _BLOCK):
+            left = 0.0
+            for i in range(first, min(first + _BLOCK, len(x))):
+                total = now[i] * stays[i]
+                for p in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                    total += chances[p] * now[np.uint64(sources[p])]
+                after[i] = total if abs(total) > 1e-250 else 0.0  # subnormal numbers are slow
+                left += total
+            tallies[step, _LEFT] += left
+        now, after = after, now
+    for i in range(len(x)):
+        x[i] = now[i]
+    return step
