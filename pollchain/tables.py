@@ -42,7 +42,7 @@ def summary(diagnostics: Diagnostics) -> str:
         f"method {diagnostics.method}",
         f"{diagnostics.states:,} states" if diagnostics.states else "",
         diagnostics.truncation,
-        f"solver {diagnostics.solver}" if diagnostics.solver else "",
+        f"solver {diagnostics.solver}" if diagnostics.solver not in ("", diagnostics.method) else "",
         f"{diagnostics.seconds:.2f} s",
     ]
     return "; ".join(filter(None, parts))

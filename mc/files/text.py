@@ -7,6 +7,7 @@ import gzip
 import logging
 import lzma
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -84,3 +85,15 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if abs(even - odd) <= len(head) // 8:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def content_lines(text: str, comment: str | tuple[str, ...]) -> Iterator[tuple[int, str]]:
+    """The lines that are neither empty nor comments, stripped, with their numbers from 1."""
+    for number, found in enumerate(re.finditer(r"^.*", text, re.MULTILINE), 1):
+        if (line := found[0].strip()) and not line.startswith(comment):
+            yield number, line
+
+
+def spreadsheet_text(cell: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from taking text for a formula."""
+    return f"'{cell}" if re.match(r"[\t\r']|\s*[-=+@]", cell) else cell

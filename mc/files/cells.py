@@ -1,0 +1,123 @@
+"""The cells of CSV and plain text, whichever separator and decimal mark the file uses."""
+
+from __future__ import annotations
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.errors import InputError
+from mc.files.numbers import PLAIN_SIGNS, could_be_thousands, number
+from mc.files.text import ODD_SPACES
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # a tie goes to the first
+_SAMPLE_LINES, _SAMPLE_CELLS = 20, 50
+_BRACKETED = re.compile(r"(?:[\w.]++ ?= ?)?(?:[\w.]++\()?\[(?=\s*+(?:\[|\.\.\.|[^\]]*[;\n]))([^\"']*)\]\)?;?\s*")
+_QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){1,200}+"(?![^,;\t\n])')  # a label may span lines
+_SPACES = str.maketrans(dict.fromkeys(ODD_SPACES, " ") | {"\u200b": None, "\ufeff": None})
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def split(text: str) -> tuple[list[Row], str]:
+    """The rows that hold anything, and the separator."""
+    text = unicodedata.normalize("NFC", text.translate(_SPACES))
+    lines = _lines(_QUOTED.sub(lambda cell: cell[0].replace("\n", " "), text))
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1], re.IGNORECASE)):  # Excel's own hint
+        lines, separator = lines[1:], declared[1]
+    else:
+        sample = lines[:_SAMPLE_LINES] + lines[_SAMPLE_LINES:][-_SAMPLE_LINES:]
+        separator = max(_SEPARATORS, key=lambda separator: _score(sample, separator))
+    rows = _rows(lines, separator)
+    if separator == "\t" and len({len(row.cells) for row in rows}) > 1:
+        filled = [Row(row.line, [cell for cell in row.cells if cell]) for row in rows]
+        if all(len(row.cells) == len(rows) for row in filled):  # the tabs only align the columns
+            return filled, separator
+    return rows, separator
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = [(i, line) for i, line in lines if not _is_comment(line.lstrip())]
+    whole = "\n".join(line for _, line in lines).strip()
+    if not (bracketed := _BRACKETED.fullmatch(whole)) or re.search(r"\[,?\d+,\]|\[,\d", whole):  # R's labels
+        return lines
+    # A matrix as MATLAB or Python source. Its rows need not be lines, so they are numbered as rows.
+    body = re.sub(r"\.\.\.[ \t]*\n", " ", bracketed[1])
+    rows = re.findall(r"\[([^][]*)\]", body) if "[" in body else re.split(r"[;\n]", body)
+    return [(i, " ".join(row.replace(",", " ").split())) for i, row in enumerate(filter(str.strip, rows), 1)]
+
+
+def _is_comment(line: str) -> bool:
+    """A lone # may be a corner cell, and #DIV/0! is a spreadsheet's error."""
+    return line.startswith(("#", "%", "//", "```")) and not re.match(r"#(?:[,;\t]|N/A|[A-Z/0]+[!?])", line)
+
+
+def _score(sample: Iterable[tuple[int, str]], separator: str) -> tuple[int, int]:
+    """How many lines this separator turns into a row of numbers, perhaps after a label, and how many hold any."""
+    rows = some = 0
+    for _, line in sample:
+        try:
+            filled = [cell for cell in _cells(line, separator)[:_SAMPLE_CELLS] if cell not in ("", "-")]
+        except csv.Error:
+            continue
+        if filled and (separator in line or separator == " "):
+            numeric = [number(cell) is not None for cell in filled]
+            labels = 2 if len(filled) == 3 and not numeric[0] else 1  # two in a list of transitions
+            rows += numeric[-1] and all(numeric[labels:])
+            some += any(numeric)
+    return rows, some
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
+def _rows(lines: Iterable[tuple[int, str]], separator: str) -> list[Row]:
+    rows = []
+    for line, text in lines:
+        try:
+            cells = _cells(text, separator)
+        except (csv.Error, ValueError) as error:
+            raise InputError(f"line {line}: {error}") from None
+        if any(cell.strip("-:=") for cell in cells):  # a row of dashes is a rule under the headings
+            rows.append(Row(line, cells))
+    return rows
+
+
+def values_of(rows: list[Row], separator: str) -> Array:
+    """The cells as numbers. An empty cell, or a dash, is 0."""
+    lines = {cell: row.line for row in reversed(rows) for cell in row.cells}
+    values = {cell: 0.0 if is_blank(cell) else number(cell) for cell in lines}
+    if wrong := [cell for cell, value in values.items() if value is None]:
+        cell = min(wrong, key=lines.__getitem__)
+        raise InputError(f"line {lines[cell]}: {cell[:40]!r} is not a number; write one as 0.25, 1/4 or 2.5e-1")
+    commas, points = ([cell for cell in lines if mark in cell] for mark in ",.")
+    if commas and points:
+        raise InputError(
+            f"line {lines[commas[0]]} has {commas[0]} and line {lines[points[0]]} has {points[0]}: "
+            "use one decimal mark, and no separator of thousands"
+        )
+    # Semicolons go with decimal commas, and there a point may separate thousands.
+    mark, unusual = (".", points) if separator == ";" else (",", commas)
+    if unusual and all(could_be_thousands(cell, mark) for cell in unusual):
+        cell = unusual[0]
+        raise InputError(
+            f"line {lines[cell]}: {cell} is ambiguous: write {cell.replace(mark, '')} for thousands, "
+            f"or {cell}0 for decimals"
+        )
+    return np.array([np.fromiter(map(values.__getitem__, row.cells), float) for row in rows])
+
+
+def is_blank(cell: str) -> bool:
+    return cell.translate(PLAIN_SIGNS) in ("", "-")

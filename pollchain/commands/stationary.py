@@ -1,0 +1,76 @@
+"""``pollchain stationary``."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from pollchain import console, exits, matrix_options, options, tables
+
+if TYPE_CHECKING:
+    from mc.estimate import Estimate
+    from mc.files.reading import ChainFile
+    from mc.stationary.finite import Stationary
+    from mc.stationary.law import Law
+
+
+def stationary(
+    matrix: matrix_options.Matrix,
+    start: Annotated[
+        str | None, Option(metavar="STATE", help="With several closed classes, give the limit from this state.")
+    ] = None,
+    kind: matrix_options.Kind = None,
+    transpose: matrix_options.Transpose = False,
+    variable: matrix_options.Variable = None,
+    encoding: matrix_options.Encoding = None,
+    tol: Annotated[float, Option(metavar="T", help="The total error asked of the probabilities.")] = 1e-10,
+    json: options.Json = False,
+) -> None:
+    """Find the stationary law of the chain in a matrix file."""
+    import mc
+
+    file = matrix_options.read(matrix, kind, transpose, variable, encoding)
+    problem = mc.Stationary(file.chain, start=None if start is None else file.state(start))
+    with exits.answer(lambda: _solved(problem, tol)) as law:
+        if json:
+            states = {"labels": file.chain.labels} if file.chain.labels else {}
+            marks = {"marks": _marks(file, law)} if file.matrix.marks else {}
+            about = {"read_as": file.kind, "diagnostics": asdict(law.diagnostics)}
+            console.show_json({"pi": law.pi, "errors": law.errors, **states, **marks, **about})
+        else:
+            _show(file, law)
+
+
+def _solved(problem: Stationary, tol: float) -> Law:
+    import mc
+
+    try:
+        return mc.solve(problem, tol=tol)
+    except mc.InputError as error:
+        raise mc.InputError(str(error).replace("a start state", "--start STATE")) from None
+
+
+def _marks(file: ChainFile, law: Law) -> dict[str, Estimate]:
+    """The probability of each named set of states."""
+    import numpy as np
+
+    return {
+        name: law.mean(np.bincount(states, minlength=len(law.pi)) > 0) for name, states in file.matrix.marks.items()
+    }
+
+
+def _show(file: ChainFile, law: Law) -> None:
+    from mc.estimate import Estimate
+
+    coordinates = file.matrix.coordinates
+    shown, title = matrix_options.likeliest(law.pi)
+    rows = (
+        [file.chain.label(i), *(each[i] for each in coordinates.values()), Estimate(law.pi[i], law.errors[i], law.kind)]
+        for i in shown
+    )
+    tables.show_table(["state", *coordinates, "probability"], rows, title)
+    if marks := _marks(file, law):
+        tables.show_table(["label", "probability"], marks.items())
+    console.show(f"{matrix_options.how_read(file)}; {tables.summary(law.diagnostics)}")

@@ -1,0 +1,58 @@
+"""The subcommands on matrix files."""
+
+import csv
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from tests.pollchain.running import pollchain, saved
+
+TWO_CLASSES = "from,to,rate\n0,1,1\n0,3,3\n1,2,2\n2,1,1\n"
+
+
+def test_stationary_with_labels(tmp_path):
+    matrix = saved(tmp_path, "Weather\n;[b]sun;rain\n[b]sun;0,7;0,3\nrain;0,5;0,5\n", "a.csv")
+    result = pollchain("stationary", matrix, "--json").json
+    assert (result["format"], result["pi"], result["labels"]) == (1, pytest.approx([5 / 8, 3 / 8]), ["[b]sun", "rain"])
+    table = pollchain("stationary", matrix).out
+    assert "[b]sun   0.6250000000" in table and "read as probabilities" in table
+
+
+def test_several_closed_classes_need_a_start(tmp_path):
+    matrix = saved(tmp_path, TWO_CLASSES, "a.csv")
+    refused = pollchain("stationary", matrix)
+    assert (refused.status, "{1, 2}, {3}" in refused.err, "--start" in refused.err) == (2, True, True)
+    assert pollchain("stationary", matrix, "--start", 0, "--json").json["pi"] == pytest.approx(
+        [0, 1 / 12, 1 / 6, 3 / 4]
+    )
+
+
+def test_the_flag_that_a_message_names_settles_the_matter(tmp_path):
+    matrix = saved(tmp_path, "0 0.3\n0.5 0\n", "a.txt")
+    assert "--kind rates" in pollchain("stationary", matrix).err
+    assert pollchain("stationary", matrix, "--kind", "rates", "--json").json["pi"] == pytest.approx([5 / 8, 3 / 8])
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mtx", ".tra", ".drn"])
+def test_an_exported_model_has_the_law_that_solve_finds(tmp_path, suffix):
+    model, out = saved(tmp_path), tmp_path / f"q{suffix}"
+    assert pollchain("export", model, "--box", 4, "--out", out).status == 0
+    if suffix == ".tra":
+        lengths = [int(line.split("(")[1].split(",")[0]) for line in (tmp_path / "q.sta").read_text().splitlines()[2:]]
+    else:
+        lengths = [int(row["n1"]) for row in csv.DictReader((tmp_path / "q.states.csv").read_text().splitlines())]
+    solved = pollchain("solve", model, "--box", 4, "--json").json["queues"]["Q1"]["mean_length"]["value"]
+    assert np.dot(pollchain("stationary", out, "--json").json["pi"], lengths) == pytest.approx(solved)
+    assert lengths[0] == 0
+
+
+def test_the_exported_npz_is_a_generator_for_scipy(tmp_path):
+    result = pollchain("export", saved(tmp_path), "--box", 4, "--out", tmp_path / "q.npz", "--json").json
+    assert sparse.load_npz(tmp_path / "q.npz").sum(axis=1) == pytest.approx(np.zeros(result["states"]))
+
+
+@pytest.mark.parametrize(("out", "message"), [("q.xls", ".npz, .mtx"), ("none/q.npz", "does not exist")])
+def test_export_refuses_a_bad_place(tmp_path, out, message):
+    ran = pollchain("export", saved(tmp_path), "--box", 4, "--out", tmp_path / out)
+    assert (ran.status, message in ran.err) == (2, True)
