@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
@@ -47,6 +47,11 @@ def load(model: Path, plugins: Sequence[Path] | None) -> PollingSystem:
 
     with working():
         return load(model, plugins or ())
+
+
+def waits(cdf: str, quantiles: str) -> dict[str, Any]:
+    """The options on the distribution of the wait, as the keywords of ``system.ask``."""
+    return {"cdf": numbers("--cdf", cdf, float), "quantiles": numbers("--quantiles", quantiles, float)}
 
 
 def words(text: str) -> list[str]:

@@ -21,7 +21,7 @@ _MEANINGS = {
 def as_json(solution: Performance) -> dict[str, Any]:
     return {
         "method": solution.diagnostics.method,
-        "queues": {name: _queue_as_json(queue) for name, queue in solution.queues.items()},
+        "queues": {name: queue_as_json(queue) for name, queue in solution.queues.items()},
         "diagnostics": asdict(solution.diagnostics),
         "notes": list(solution.notes),
     }
@@ -44,7 +44,7 @@ def tell_notes(solution: Performance) -> None:
         console.tell(f"note: {note}")
 
 
-def _queue_as_json(queue: QueuePerformance) -> dict[str, Any]:
+def queue_as_json(queue: QueuePerformance) -> dict[str, Any]:
     curves = {
         "wait_cdf": [{"t": t, **estimate.as_dict()} for t, estimate in queue.wait_cdf.items()],
         "wait_quantiles": [{"level": level, **estimate.as_dict()} for level, estimate in queue.wait_quantiles.items()],

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import sys
+import threading
 import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from models.files.syntax import MOST_BYTES
 
 ENTRY_POINTS = "pollchain.disciplines"
 _MODULE_PREFIX = "_pollchain_plugin_"
+_LOADING = threading.RLock()  # the threads of a sweep must not see a module half run
 
 PluginSource: TypeAlias = FilePath | type[Discipline]
 
@@ -37,7 +39,8 @@ class PluginFile:
             return cls(os.fspath(path), decode(read_bytes(path, MOST_BYTES)))
 
     def disciplines(self) -> list[type[Discipline]]:
-        found = [kind for kind in _disciplines_in(self._module()) if kind not in BUILT_IN]
+        with _LOADING:
+            found = [kind for kind in _disciplines_in(self._module()) if kind not in BUILT_IN]
         if not found:
             raise InputError(f'plug-in {self.path} defines no subclass of models.Discipline with a name = "..."')
         return found

@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 FORMAT = 1
 _TOP_KEYS = ("format", "name", "queue")
-_BY_QUEUE = ("route", "next", "switchover_to")
+BY_QUEUE = ("route", "next", "switchover_to")
 _FAMILIES = {family.name: family for family in FAMILIES}
 
 
@@ -60,7 +60,7 @@ def _queue_name(table: Mapping[str, Any], index: int) -> str:
 
 def _queue(table: Mapping[str, Any], queue_names: Mapping[str, None], disciplines: Disciplines) -> Queue:
     table = names.respelled(table, parameters(Queue))
-    for key in _BY_QUEUE:
+    for key in BY_QUEUE:
         if isinstance(table.get(key), dict):
             with blamed_on(key):
                 table[key] = names.respelled(table[key], queue_names)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from pollchain import console, exits, options, performance, plots
+from pollchain import console, exits, options, performance, plots, progress
 
 
 def solve(
@@ -31,13 +31,7 @@ def solve(
 
     plots.require_plottable(plot)
     system = options.load(model, plugins)
-    question = system.ask(
-        *options.words(measures),
-        cdf=options.numbers("--cdf", cdf, float),
-        quantiles=options.numbers("--quantiles", quantiles, float),
-        box=box,
-        certify=certify,
-    )
+    question = system.ask(*options.words(measures), **options.waits(cdf, quantiles), box=box, certify=certify)
     if tol is None:  # the bounds that a given box proves are as wide as they are
         tol = math.inf if certify and box is not None else options.DEFAULT_TOL
     with exits.answer(lambda: mc.solve(question, method, tol)) as solution:
@@ -46,3 +40,8 @@ def solve(
         else:
             performance.show(solution, system.name)
         performance.tell_notes(solution)
+        if plot is not None:
+            from pollchain.distributions_plot import draw
+
+            with progress.working():
+                draw(plot, question, solution, method)

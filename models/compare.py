@@ -1,0 +1,94 @@
+"""Every method that applies to one question, each a check on the others."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+
+from mc.arrays import EPSILON
+from mc.errors import AccuracyError, InputError, NoMethodError, suggest
+from mc.estimate import Estimate
+from mc.interface import Method, solve
+from models.performance import Performance
+from models.question import Question
+from models.system import PollingSystem
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measure of one queue, by each method that gave it."""
+
+    queue: str
+    measure: str
+    estimates: Mapping[str, Estimate]
+
+    @property
+    def best(self) -> str:
+        """The method with the smallest stated error."""
+        errors = {method: estimate.error for method, estimate in self.estimates.items()}
+        return min(errors, key=lambda method: (errors[method] is None, errors[method]))
+
+    def difference(self, method: str, other: str) -> float:
+        first, second = self.estimates[method].value, self.estimates[other].value
+        return 0.0 if first == second else first - second  # two infinite moments agree
+
+    @property
+    def disagreements(self) -> list[tuple[str, str]]:
+        """The pairs that differ by more than their stated errors. An approximation states none, so is in no pair."""
+        errors = {method: estimate.error for method, estimate in self.estimates.items() if estimate.error is not None}
+        rounding = 2 * EPSILON * min(abs(estimate.value) for estimate in self.estimates.values())
+        pairs = combinations(errors, 2)
+        return [(a, b) for a, b in pairs if not abs(self.difference(a, b)) <= errors[a] + errors[b] + rounding]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    solutions: Mapping[str, Performance]
+    objections: Mapping[str, str]
+    """Why a method does not apply."""
+    misses: Mapping[str, str]
+    """Why a method did not reach ``tol``. Its best answer, if it has one, is among the solutions."""
+
+    @property
+    def rows(self) -> list[Row]:
+        found: dict[str, dict[str, dict[str, Estimate]]] = {}
+        for method, solution in self.solutions.items():
+            for name, queue in solution.queues.items():
+                for measure, estimate in queue.labelled().items():
+                    found.setdefault(name, {}).setdefault(measure, {})[method] = estimate
+        return [Row(name, measure, each) for name, measures in found.items() for measure, each in measures.items()]
+
+
+def compare(problem: PollingSystem | Question, tol: float = 1e-6, methods: Iterable[str | Method] = ()) -> Comparison:
+    """Solve by each of ``methods``, or else by all. Raises if the system is unstable, or if none applies."""
+    question = problem.posed()
+    known = {method.name: method for method in question.methods()}
+    solutions, objections, misses = {}, {}, {}
+    for method in [_named(method, known) for method in methods] or known.values():
+        if objection := method.objection(question):
+            objections[method.name] = objection
+            continue
+        log.info("solving by %s", method.name)
+        try:
+            solutions[method.name] = solve(question, method, tol)
+        except NoMethodError as refusal:
+            objections[method.name] = str(refusal)
+        except AccuracyError as miss:
+            misses[method.name] = str(miss)
+            if miss.best is not None:
+                solutions[method.name] = miss.best
+        except MemoryError:
+            misses[method.name] = "out of memory"
+    if not solutions and not misses:
+        raise NoMethodError("no method applies:" + "".join(f"\n  {name}: {why}" for name, why in objections.items()))
+    return Comparison(solutions, objections, misses)
+
+
+def _named(method: str | Method, known: Mapping[str, Method]) -> Method:
+    if isinstance(method, str) and method not in known:
+        raise InputError(f"unknown method {method!r}: {suggest(method, known)}")
+    return known[method] if isinstance(method, str) else method

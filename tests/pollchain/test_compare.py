@@ -1,0 +1,46 @@
+import math
+
+import pytest
+
+from mc import AccuracyError, Estimate
+from tests.pollchain.fixed_method import offer
+from tests.pollchain.running import pollchain, saved, vacation_wait
+
+
+def test_the_real_methods_agree_with_the_closed_form(tmp_path):
+    ran = pollchain("compare", saved(tmp_path), "--json")
+    assert (ran.status, ran.json["disagreements"], "chain" in ran.json["methods"]) == (0, [], True)
+    for result in ran.json["methods"].values():
+        wait = result["queues"]["Q1"]["mean_wait"]
+        assert wait["error"] is None or wait["value"] == pytest.approx(vacation_wait(), rel=1e-6)
+
+
+def test_the_table_gives_differences_and_reasons(tmp_path, monkeypatch):
+    rough = Estimate(2.5, None, "approximation")
+    offer(monkeypatch, a=Estimate(2.0, 1e-9), b=Estimate(2 + 1e-7, 1e-7), c=rough, d="it is shy", e=MemoryError())
+    ran = pollchain("compare", saved(tmp_path))
+    assert (ran.status, "DISAGREES" in ran.out) == (0, False)
+    for text in ("+1.0e-07", "≈ 2.5", "+5.0e-01", "d does not apply: it is shy", "e missed tol: out of memory"):
+        assert text in ran.out
+
+
+@pytest.mark.parametrize("other", [2 + 3e-7, math.inf])
+def test_a_disagreement_is_flagged(tmp_path, monkeypatch, other):
+    offer(monkeypatch, a=Estimate(2.0, 1e-7), b=Estimate(other, 1e-7))
+    ran = pollchain("compare", saved(tmp_path))
+    assert (ran.status, "DISAGREES with b" in ran.out, "a and b on mean_wait of Q1" in ran.err) == (3, True, True)
+    assert pollchain("compare", saved(tmp_path), "--json").json["disagreements"][0]["methods"] == ["a", "b"]
+    assert pollchain("compare", saved(tmp_path), "--methods", "a").status == 0
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "status"),
+    [
+        ({"a": Estimate(math.inf, 0), "b": Estimate(math.inf, 0)}, 0),
+        ({"a": "no", "b": "nor I"}, 2),
+        ({"a": Estimate(2, 0.1), "b": AccuracyError("too large"), "c": Estimate(2, None, "approximation")}, 3),
+    ],
+)
+def test_exit_statuses(tmp_path, monkeypatch, outcomes, status):
+    offer(monkeypatch, **outcomes)
+    assert pollchain("compare", saved(tmp_path)).status == status
