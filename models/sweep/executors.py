@@ -1,0 +1,100 @@
+"""Where the points of a sweep run: in local processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+
+from mc.errors import InputError
+from models import checks
+
+MOST_JOBS = 1024
+
+_THREAD_COUNTS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+_SECONDS_TO_CONNECT = 10
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def processes(jobs: int) -> Iterator[Executor]:
+    """Local processes that share out the cores between them, and that end when we do."""
+    if checks.count("jobs", jobs) > MOST_JOBS:
+        raise InputError(f"{jobs} jobs are past the limit of {MOST_JOBS}")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    others = set(multiprocessing.active_children())
+    workers: set[multiprocessing.process.BaseProcess] = set()
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_parent) as pool:
+        try:
+            with _inherited_by_workers(threads=max(1, cores // jobs)):
+                for _ in range(jobs):  # each task starts one
+                    pool.submit(int)
+                workers = set(multiprocessing.active_children()) - others
+            yield pool
+        except BaseException:
+            for worker in workers:  # or the pool would wait for their points
+                worker.kill()
+            raise
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    """The workers of the Dask scheduler at this address. Each needs pollchain installed."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a sweep on a cluster needs Dask: pip install 'pollchain[dask]'") from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("give the address of a Dask scheduler, as tcp://HOST:PORT")
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            log.warning("the scheduler at %s has no workers yet; waiting for one", address)
+        yield client.get_executor(pure=False)
+
+
+@contextmanager
+def _inherited_by_workers(threads: int) -> Iterator[None]:
+    """The libraries read their thread counts as they load, and Ctrl-C is for the parent alone to answer."""
+    before = {name: os.environ.get(name) for name in _THREAD_COUNTS}
+    for name, given in before.items():
+        os.environ[name] = str(min(threads, int(given)) if given and given.isdigit() and int(given) else threads)
+    if sys.platform != "win32":
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        for name, given in before.items():
+            if given is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = given
+        if sys.platform != "win32":
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _serve_parent() -> None:
+    def leave_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # what a plug-in prints is no result
+    threading.Thread(target=leave_with_parent, daemon=True).start()

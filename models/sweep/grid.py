@@ -1,0 +1,156 @@
+"""The parameters that a sweep varies, and the model at each point of their grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import islice
+from numbers import Integral
+from typing import Any, TypeAlias
+
+from mc.errors import InputError, suggest
+from mc.files.numbers import number
+from mc.files.text import blamed_on
+from models import checks
+from models.disciplines import Discipline
+from models.distributions import Distribution
+from models.files import names
+from models.files.tables import BY_QUEUE, parameters
+from models.system import PollingSystem
+
+MOST_POINTS = 10**6
+
+Value: TypeAlias = float | str
+
+_EVERY_QUEUE = "*"
+_ONE_OF = {"mean": "rate", "rate": "mean"}  # an exponential time takes either
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A place in a model file, such as ``Q2.discipline.leave``."""
+
+    queues: tuple[int, ...]
+    keys: tuple[str, ...]
+
+    @classmethod
+    def find(cls, path: str, system: PollingSystem) -> Parameter:
+        with blamed_on(f"cannot vary {path}"):
+            queue, words = _queue_and_keys(path, system.names)
+            queues = range(len(system.names)) if queue is None else [system.names.index(queue)]
+            return cls(tuple(queues), *{_keys(system.queues[i], words, system.names) for i in queues})
+
+    def set_in(self, document: Mapping[str, Any], value: Value) -> dict[str, Any]:
+        """A copy of the document, with this value in this place."""
+        document = names.respelled(document, ["queue"])
+        tables = enumerate(document["queue"])
+        return {**document, "queue": [_set(t, self.keys, value) if i in self.queues else t for i, t in tables]}
+
+
+def parse_values(text: str) -> list[Value]:
+    """The values of ``START:STOP:COUNT``, with both ends, or of a list with commas."""
+    if ":" not in text:
+        words = [word.strip() for word in text.split(",") if word.strip()]
+        return _whole_if_all_are([word if (value := number(word)) is None else value for word in words])
+    parts = [number(part.strip()) for part in text.split(":")]
+    if len(parts) != 3 or None in parts:
+        raise InputError(f"a range is START:STOP:COUNT, as 0:1:21, not {text!r}")
+    start, stop = (Fraction(repr(checks.number("each end of a range", part))) for part in parts[:2])
+    count = checks.count("COUNT", parts[2])
+    require_few_enough(count)
+    if count == 1 and start != stop:
+        raise InputError(f"COUNT is the number of points, both ends included, so {text} needs at least 2")
+    step = (stop - start) / max(count - 1, 1)  # exact, so that 0.15 is not 0.15000000000000002
+    return _whole_if_all_are([float(start + i * step) for i in range(count)])
+
+
+def listed_values(path: str, values: Iterable[Value]) -> tuple[Value, ...]:
+    """The distinct values, in plain Python types."""
+    with blamed_on(f"cannot vary {path}"):
+        if not isinstance(values, Iterable):
+            raise InputError(f"give a list of values, not {values!r}")
+        given = list(islice(parse_values(values) if isinstance(values, str) else values, MOST_POINTS + 1))
+        if not given:
+            raise InputError("there are no values")
+        return tuple(dict.fromkeys(map(_plain, given)))
+
+
+def require_few_enough(points: int) -> None:
+    if points > MOST_POINTS:
+        raise InputError(f"{points:,} points are past the limit of {MOST_POINTS:,}")
+
+
+def _plain(value: Any) -> Value:
+    if isinstance(value, str):
+        return str(value)
+    checked = checks.number("each value", value)
+    return int(value) if isinstance(value, Integral) else checked
+
+
+def _whole_if_all_are(values: list[Value]) -> list[Value]:
+    whole = all(isinstance(value, float) and value.is_integer() and abs(value) < 2**53 for value in values)
+    return [int(value) for value in values] if whole else values
+
+
+def _queue_and_keys(path: str, queue_names: Sequence[str]) -> tuple[str | None, list[str]]:
+    """The queue, or None for all of them. A queue's name may hold dots itself."""
+    words = path.split(".")
+    for cut in range(len(words), 0, -1):
+        if (queue := names.match(".".join(words[:cut]), queue_names)) is not None:
+            return queue, words[cut:]
+    if words[0] == _EVERY_QUEUE:
+        return None, words[1:]
+    raise InputError(
+        f"a path begins with a queue's name, or * for all, not {words[0]!r}: {suggest(words[0], queue_names)}"
+    )
+
+
+def _keys(queue: Any, words: list[str], queue_names: Sequence[str]) -> tuple[str, ...]:
+    """The words in their proper spelling, once the queue is seen to have such a place."""
+    keys: list[str] = []
+    thing = queue
+    while words:
+        if keys and keys[-1] in BY_QUEUE and len(keys) == 1:
+            cut = next((i for i in range(len(words), 0, -1) if names.match(".".join(words[:i]), queue_names)), 1)
+            key, words = names.chosen("queue", ".".join(words[:cut]), queue_names), words[cut:]
+            if thing is None or (keys[0] == "switchover_to" and key not in thing):
+                raise InputError(f"queue {queue.name} has no {keys[0]} for {key}: give it one in the model")
+            thing = thing.get(key, 0.0)
+        elif thing is queue or isinstance(thing, Distribution | Discipline):
+            choices = [key for key in parameters(type(thing)) if key != "name"]
+            if not choices:
+                raise InputError(f"the discipline of queue {queue.name}, {thing.name}, has no parameters")
+            key, words = names.chosen("key", words[0], choices), words[1:]
+            thing = getattr(thing, key, None)
+        else:
+            raise InputError(f"queue {queue.name} has no {words[0]} in {keys[-1]}")
+        keys.append(key)
+    if thing is queue or isinstance(thing, Distribution | Mapping | tuple | list) or keys[-1] in BY_QUEUE:
+        raise InputError("that is no single value: go on to one, as in Q1.service.mean or Q1.route.Q2")
+    return tuple(keys)
+
+
+def _set(table: Mapping[str, Any], keys: Sequence[str], value: Value) -> dict[str, Any]:
+    key, *deeper = keys
+    table = dict(table)
+    old = table.pop(names.match(key, table) or key, None)
+    if not deeper:
+        if key in _ONE_OF and old is None and names.match("dist", table):
+            table.pop(names.match(_ONE_OF[key], table) or "", None)
+        return {**table, key: value}
+    if not isinstance(old, dict):  # a discipline that goes by its name alone, or a key left at its default
+        old = {"name": old} if old else {"dist": "deterministic"} if key == "switchover" else {}
+    if key == "next":
+        old = _making_room(old, deeper[0], value)
+    return {**table, key: _set(old, deeper, value)}
+
+
+def _making_room(chances: Mapping[str, Any], name: str, chance: Value) -> dict[str, Any]:
+    """The other destinations of the server, scaled so that the chances still sum to 1."""
+    own = names.match(name, chances)
+    others = {key: number(str(each)) or 0.0 for key, each in chances.items() if key != own}
+    total = math.fsum(others.values())
+    rest = 1 - checks.probability(f"next.{name}", chance)
+    return {key: rest * each / total for key, each in others.items()} if total else others

@@ -1,0 +1,97 @@
+"""One point of a sweep: the job that a worker gets, and what it sends back."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import json
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from mc.errors import AccuracyError, InputError, UnstableError, suggest
+from mc.interface import Method, solve
+from models.disciplines import BUILT_IN
+from models.files.plugins import Disciplines, plugin_fault
+from models.files.tables import build_system
+from models.performance import Performance, QueuePerformance
+from models.question import Question
+from models.sweep.grid import Parameter, Value
+
+Status = Literal["ok", "inaccurate", "unstable", "failed"]
+
+
+@dataclass(frozen=True)
+class Point:
+    """The result at one point: ``point["Q1"].mean_wait``. An ``inaccurate`` one missed ``tol``."""
+
+    values: Mapping[str, Value]
+    status: Status
+    reason: str = ""
+    method: str = ""
+    seconds: float = 0.0
+    queues: Mapping[str, QueuePerformance] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> QueuePerformance:
+        if not self.queues:
+            raise KeyError(f"this point has no answer: {self.reason}")
+        if name not in self.queues:
+            raise KeyError(f"no queue is named {name!r}: {suggest(name, self.queues)}")
+        return self.queues[name]
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs, as plain data: it shares neither our disk nor our loaded plug-ins."""
+
+    document: Mapping[str, Any]
+    disciplines: Disciplines
+    parameters: Mapping[str, Parameter]
+    measures: tuple[str, ...]
+    options: Mapping[str, Any]
+    """The keywords of ``system.ask``."""
+    method: str | Method
+    tol: float
+
+    def question(self, values: Mapping[str, Value]) -> Question:
+        document = self.document
+        # A discipline is chosen before its parameters are set.
+        for path in sorted(values, key=lambda path: len(self.parameters[path].keys)):
+            document = self.parameters[path].set_in(document, values[path])
+        return build_system(document, self.disciplines).ask(*self.measures, **self.options)
+
+    def solve_at(self, values: Mapping[str, Value]) -> Point:
+        """Whatever goes wrong at this point is its result, so that the other points go on."""
+        started = time.perf_counter()
+
+        def point(status: Status, reason: object, solution: Performance | None = None) -> Point:
+            reasons = "; ".join(filter(None, [str(reason), *(solution.notes if solution else ())]))
+            method, queues = (solution.diagnostics.method, dict(solution.queues)) if solution else ("", {})
+            return Point(values, status, " ".join(reasons.split()), method, time.perf_counter() - started, queues)
+
+        try:
+            return point("ok", "", solve(self.question(values), self.method, self.tol))
+        except UnstableError as error:
+            return point("unstable", error)
+        except AccuracyError as error:
+            return point("inaccurate", error, error.best)
+        except InputError as error:
+            return point("failed", error)
+        except Exception as error:
+            return point("failed", plugin_fault(error) or f"{type(error).__name__}: {error}")
+
+    def fingerprint(self) -> str:
+        """The same for two jobs exactly when their rows may share a file. Comments and layout do not count."""
+        kinds = {type(queue.discipline) for queue in self.question({}).system.queues} - set(BUILT_IN)
+        code = sorted(file.source for file in self.disciplines.files) or sorted(map(_source, kinds))
+        method = self.method if isinstance(self.method, str) else self.method.name
+        facts = [self.document, code, list(self.parameters), self.measures, self.options, method, self.tol]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True, default=repr).encode()).hexdigest()[:16]
+
+
+def _source(kind: type) -> str:
+    with suppress(OSError, TypeError):
+        return inspect.getsource(kind)
+    return kind.__qualname__

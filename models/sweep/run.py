@@ -1,0 +1,166 @@
+"""Running a sweep: each point of a grid once, wherever the executor runs it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, field
+from itertools import product
+from queue import SimpleQueue
+from typing import Any
+
+from mc.errors import AccuracyError, InputError, suggest
+from mc.files.text import FilePath, blamed_on
+from mc.interface import Method
+from models import checks
+from models.files.describe import describe
+from models.files.plugins import Disciplines, PluginSource
+from models.files.syntax import read_document
+from models.files.tables import build_system
+from models.sweep import journal
+from models.sweep.grid import Parameter, Value, listed_values, require_few_enough
+from models.sweep.point import Job, Point
+from models.system import PollingSystem
+
+_MOST_IN_FLIGHT = 4096
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The points in the order of the grid, in which the last parameter changes fastest."""
+
+    axes: Mapping[str, tuple[Value, ...]]
+    points: tuple[Point, ...]
+    _layout: journal.Layout = field(repr=False, compare=False)
+
+    def records(self) -> list[dict[str, Any]]:
+        """The rows of the CSV file, ready for ``pandas.DataFrame``."""
+        return [self._layout.record(point) for point in self.points]
+
+
+def sweep(
+    model: PollingSystem | FilePath,
+    vary: Mapping[str, Iterable[Value]],
+    *,
+    measures: Iterable[str] = (),
+    cdf: Iterable[float] = (),
+    quantiles: Iterable[float] = (),
+    box: int | None = None,
+    method: str | Method = "auto",
+    tol: float = 1e-6,
+    plugins: Iterable[PluginSource] = (),
+    executor: Executor | None = None,
+    out: FilePath | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Sweep:
+    """Solve a system, or a model file, at every combination of the values in ``vary``.
+
+    ``vary`` maps a path such as ``"Q2.discipline.leave"`` to its values. An unstable or failed point is a result
+    with its reason. Each point is added to the CSV file ``out`` as it finishes, and those already there are not
+    solved again. ``progress`` is called with the number of points done.
+
+    Raises
+    ------
+    AccuracyError
+        The executor lost some points, as when a worker dies. The others are in ``out``.
+    """
+    document, disciplines, system = _read(model, plugins)
+    axes = {path: listed_values(path, values) for path, values in vary.items()}
+    require_few_enough(math.prod(map(len, axes.values())))
+    question = system.ask(
+        *([measures] if isinstance(measures, str) else measures), cdf=cdf, quantiles=quantiles, box=box
+    )
+    known = ["auto", *(each.name for each in question.methods())]
+    if isinstance(method, str) and method not in known:
+        raise InputError(f"unknown method {method!r}: {suggest(method, known)}")
+    options = {"cdf": question.cdf, "quantiles": question.quantiles, "box": question.box}
+    parameters = _parameters(list(axes), system)
+    job = Job(document, disciplines, parameters, question.measures, options, method, checks.positive("tol", tol))
+    layout, grid = journal.Layout(list(axes), question), list(product(*axes.values()))
+    with nullcontext() if out is None else journal.opened(out, layout, job.fingerprint()) as file:
+        stored = {tuple(point.values.values()): point for point in file.points} if file else {}
+        done = {values: stored[values] for values in grid if values in stored}
+        waiting = [dict(zip(axes, values, strict=True)) for values in grid if values not in done]
+        with closing(_solved(job, waiting, executor)) as points:
+            for point in points:
+                if file:
+                    file.add(point)
+                done[tuple(point.values.values())] = point
+                if progress:
+                    progress(len(done))
+    return Sweep(axes, tuple(done[values] for values in grid), layout)
+
+
+def _read(
+    model: PollingSystem | FilePath, plugins: Iterable[PluginSource]
+) -> tuple[dict[str, Any], Disciplines, PollingSystem]:
+    if isinstance(model, PollingSystem):
+        document, disciplines = describe(model)
+        return document, disciplines, build_system(document, disciplines)
+    disciplines = Disciplines.given(plugins)
+    with blamed_on(model):
+        document = read_document(model)
+        return document, disciplines, build_system(document, disciplines)
+
+
+def _parameters(paths: Sequence[str], system: PollingSystem) -> dict[str, Parameter]:
+    if not paths:
+        raise InputError("give at least one parameter to vary")
+    parameters = {path: Parameter.find(path, system) for path in paths}
+    owners: dict[object, str] = {}
+    for path, parameter in parameters.items():
+        for queue in parameter.queues:
+            if (owner := owners.setdefault((queue, parameter.keys), path)) != path:
+                raise InputError(f"{owner} and {path} vary the same value: keep one")
+    return parameters
+
+
+def _solved(job: Job, waiting: list[dict[str, Value]], executor: Executor | None) -> Generator[Point, None, None]:
+    """The points as they finish. A lost one is left out, so that the next run solves it."""
+    if executor is None:
+        yield from map(job.solve_at, waiting)
+        return
+    arrived, cause = 0, None
+    with closing(_finished(job, waiting, executor)) as futures:
+        for future in futures:
+            try:
+                point = future.result()
+            except Exception as error:
+                cause = error
+                continue
+            arrived += 1
+            yield point
+    if cause is not None:
+        raise AccuracyError(
+            f"the workers lost {len(waiting) - arrived} of the points ({type(cause).__name__}: {cause}); "
+            "run the same sweep again to finish the rest"
+        ) from cause
+
+
+def _finished(job: Job, waiting: list[dict[str, Value]], executor: Executor) -> Generator[Future[Point], None, None]:
+    running: set[Future[Point]] = set()
+    finished: SimpleQueue[Future[Point]] = SimpleQueue()
+
+    def take(down_to: int) -> Iterator[Future[Point]]:
+        while len(running) > down_to or not finished.empty():
+            running.remove(future := finished.get())
+            yield future
+
+    try:
+        for values in waiting:
+            try:
+                future = executor.submit(job.solve_at, values)
+            except Exception as error:  # the executor is broken; what it has finished is still good
+                future = Future()
+                future.set_exception(error)
+                yield future
+                break
+            running.add(future)
+            future.add_done_callback(finished.put)
+            yield from take(down_to=_MOST_IN_FLIGHT - 1)
+        yield from take(down_to=0)
+    finally:
+        for future in running:
+            future.cancel()
