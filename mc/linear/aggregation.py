@@ -15,7 +15,6 @@ from mc.states import States, table_of
 
 _NARROW = 6
 _STRONG = 0.25
-_LEAST_WEIGHT = 1e-250
 
 
 @dataclass(frozen=True)
@@ -23,11 +22,8 @@ class Aggregates:
     """The aggregate of each state. They are numbered as they first appear, which keeps the order of the sweeps."""
 
     groups: Array
+    size: int
     coordinates: Array | None = None
-
-    @cached_property
-    def size(self) -> int:
-        return int(self.groups.max()) + 1
 
     def totals(self, values: Array) -> Array:
         totals = np.zeros(self.size, values.dtype)
@@ -35,8 +31,7 @@ class Aggregates:
         return totals
 
     def shares(self, weights: Array) -> Array:
-        """The share of each state in the weight of its aggregate."""
-        weights = np.maximum(weights, _LEAST_WEIGHT * weights.max() or 1.0)
+        """The share of each state in the weight of its aggregate. Weights must be positive."""
         return weights / self.totals(weights)[self.groups]
 
     def merged(self, incoming: Sparse, shares: Array) -> Sparse:
@@ -65,21 +60,20 @@ def by_halving(coordinates: Array) -> Aggregates | None:
     names = [str(c) for c in range(len(halved))]
     index = StateIndex(names)
     groups = index.add(States(names, halved))
-    return Aggregates(groups, table_of(index.states)) if index.size < 0.7 * len(groups) else None
+    return Aggregates(groups, index.size, table_of(index.states)) if index.size < 0.7 * len(groups) else None
 
 
 def by_flow(incoming: Sparse, weights: Array) -> Aggregates:
     """Pair each state with its strongest feeder, and then the pairs likewise. Weak links stay between aggregates."""
     first = _paired(incoming, weights)
     second = _paired(first.merged(incoming, first.shares(weights)), first.totals(weights))
-    return Aggregates(second.groups[first.groups])
+    return Aggregates(second.groups[first.groups], second.size)
 
 
 def _paired(incoming: Sparse, weights: Array) -> Aggregates:
     groups = np.full(incoming.shape[0], -1, np.int32)
-    weights = np.maximum(weights, _LEAST_WEIGHT * weights.max() or 1.0)
     _pair(incoming.indptr, incoming.indices, np.abs(incoming.data) * weights[incoming.indices], groups)
-    return Aggregates(groups)
+    return Aggregates(groups, int(groups.max()) + 1)
 
 
 @compiled

@@ -1,0 +1,124 @@
+"""A hierarchy of ever coarser chains, and the linear cycle through it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mc.arrays import Array, Sparse
+from mc.compiled import compiled
+from mc.linear.aggregation import Aggregates
+from mc.linear.gth import GTHFactors
+from mc.linear.iterative import backwards
+from mc.linear.matrix import Side, Subgenerator
+from mc.linear.refinement import Iteration
+from mc.linear.sweeps import Sweeps
+
+_COARSEST = 200
+_TWICE_FROM = 1000
+_FAST_COARSENING = 3.0
+
+
+class Level:
+    """A chain in the hierarchy. Once coarsened, it has the shares of its states and a coarser level."""
+
+    def __init__(self, incoming: Sparse, exits: Array, diagonal: Array | None = None) -> None:
+        self.incoming, self.exits, self.size = incoming, exits, len(exits)
+        if diagonal is None:
+            diagonal = Aggregates(incoming.indices, size=self.size).totals(incoming.data) + exits
+        self.diagonal = diagonal
+        self.is_coarsest = self.size <= _COARSEST
+
+    @cached_property
+    def sweeps(self) -> Sweeps:
+        return Sweeps(self.incoming, self.diagonal)
+
+    @cached_property
+    def factors(self) -> GTHFactors:
+        return GTHFactors(Subgenerator(self.incoming.T.tocsr(), self.exits))
+
+    def coarsen(self, aggregates: Aggregates, weights: Array) -> None:
+        self.aggregates, self.shares = aggregates, aggregates.shares(weights)
+        exits = aggregates.totals(self.exits * self.shares)
+        self.coarser = Level(aggregates.merged(self.incoming, self.shares), exits)
+
+    @property
+    def coarse_visits(self) -> int:
+        """Two visits keep the convergence from fading with depth, where the coarser level is cheap enough."""
+        return 2 if self.size >= _FAST_COARSENING * self.coarser.size >= _FAST_COARSENING * _TWICE_FROM else 1
+
+    @property
+    def overcorrection(self) -> float:
+        """Merging neighbours doubles the diffusion, so a coarse correction is about half of what it should be."""
+        return 1.8 if self.coarse_visits == 2 else 1.4 if self.size >= _FAST_COARSENING * self.coarser.size else 1.2
+
+
+def cycle_of(level: Level, side: Side) -> Iteration:
+    """From the right, the states of every level come in reverse order."""
+    return _Exact(level, side) if level.is_coarsest else _Cycle(level, side)
+
+
+class _Exact:
+    def __init__(self, level: Level, side: Side) -> None:
+        self._factors, self._side, self._law = level.factors, side, None
+        self._order = slice(None, None, 1 if side == "left" else -1)
+        if self._factors.matrix.is_singular:
+            self._law = self._factors.law()
+            self._factors = GTHFactors(replace(self._factors.matrix, start=int(self._law.argmax())))
+
+    def feedback(self, x: Array) -> Array:
+        return x[:0]
+
+    def step(self, b: Array | None, feedback: Array | None) -> Array:
+        if b is None:
+            return np.zeros(self._factors.matrix.size, self._factors.matrix.dtype)
+        b, law, is_left = b[self._order], self._law, self._side == "left"
+        if law is None:
+            return self._factors.substitute(b, self._side)[self._order]
+        x = self._factors.substitute(b - (b.sum() * law if is_left else b @ law), self._side)
+        return (x - (x.sum() * law if is_left else x @ law))[self._order]
+
+
+class _Cycle:
+    """A sweep, a correction from the coarser level, and a sweep."""
+
+    def __init__(self, level: Level, side: Side) -> None:
+        self._coarser, self._coarse_size = cycle_of(level.coarser, side), level.coarser.size
+        self._visits, ones = level.coarse_visits, np.ones(level.size)
+        if side == "left":
+            self._sweeps, self._groups = level.sweeps, level.aggregates.groups
+            restriction, self._prolongation = ones, level.overcorrection * level.shares
+        else:
+            self._sweeps = Sweeps(backwards(level.incoming.T.tocsr()), level.diagonal[::-1].copy())
+            self._groups = level.coarser.size - 1 - level.aggregates.groups[::-1]
+            restriction, self._prolongation = level.shares[::-1], level.overcorrection * ones
+        rows = self._sweeps.rows
+        self._row_groups, self._restriction = self._groups[rows], restriction[rows]
+
+    def feedback(self, x: Array) -> Array:
+        return self._sweeps.feedback(x)
+
+    def step(self, b: Array | None, feedback: Array | None) -> Array:
+        x = self._sweeps.step(b, feedback)
+        residual = self.feedback(x) if feedback is None else self.feedback(x) - feedback
+        coarse = np.zeros(self._coarse_size, x.dtype)
+        _restrict(self._row_groups, self._restriction, residual, coarse)
+        correction = self._coarser.step(coarse, None)
+        if self._visits == 2:
+            correction = self._coarser.step(coarse, self._coarser.feedback(correction))
+        _prolong(self._groups, self._prolongation, np.ascontiguousarray(correction), x)
+        return self._sweeps.step(b, self.feedback(x))
+
+
+@compiled
+def _restrict(groups: Array, weights: Array, fine: Array, coarse: Array) -> None:
+    for i in range(len(groups)):
+        coarse[groups[i]] += weights[i] * fine[i]
+
+
+@compiled
+def _prolong(groups: Array, weights: Array, coarse: Array, fine: Array) -> None:
+    for i in range(len(groups)):
+        fine[i] += weights[i] * coarse[groups[i]]
