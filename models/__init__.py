@@ -16,6 +16,7 @@ from models.distributions import (
 from models.files import load
 from models.queue import Queue
 from models.system import PollingSystem
+from models.transform.method import transforms
 
 __all__ = [
     "Autonomous",
@@ -40,4 +41,5 @@ __all__ = [
     "Uniform",
     "Visit",
     "load",
+    "transforms",
 ]

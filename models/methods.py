@@ -2,5 +2,7 @@
 
 from mc.interface import Method
 from models.chain.method import ChainMethod
+from models.transform.approximation import Approximation
+from models.transform.method import Transform
 
-METHODS: tuple[Method, ...] = (ChainMethod(),)
+METHODS: tuple[Method, ...] = (Transform(), ChainMethod(), Approximation())
