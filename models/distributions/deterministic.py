@@ -37,6 +37,10 @@ class Deterministic(Distribution):
         if len(nodes) > 2:
             return from_lower_orders(self._difference, nodes, lambda _: 2 / self.mean)
         a, b = nodes
+        if a is b:
+            return self.mean * self.lst(a)
+        if not a.any():
+            return self.mean * mean_decay(self.mean * b)
         swap = a.real > b.real
         return self.mean * self.lst(np.where(swap, b, a)) * mean_decay(self.mean * np.where(swap, a - b, b - a))
 

@@ -19,7 +19,8 @@ _CLUSTER = 0.25  # nodes within this share of the radius leave the trapezoid rul
 def mean_decay(x: Array) -> Array:
     """(1 - exp(-x)) / x."""
     tiny = np.abs(x) < 1e-17
-    return np.where(tiny, 1, -np.expm1(-x) / np.where(tiny, 1, x))
+    x = np.where(tiny, -1e-17, -x)
+    return np.expm1(x) / x
 
 
 def log1p(x: Array) -> Array:

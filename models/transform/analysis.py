@@ -84,17 +84,18 @@ class Analysis(ABC):
         return Estimate(rate, rate * self._rate_precision)
 
     def mean_sojourn(self, name: str) -> Estimate:
-        return self.wait(name).mean + self._completion(index_of(self.system, name))
+        return _increasing(self.wait(name).mean, lambda wait: wait + self._completion(index_of(self.system, name)))
 
     def mean_length(self, name: str) -> Estimate:
         rate = self.throughput(name)
-        return rate * self.mean_sojourn(name) if rate.value else rate
+        return _increasing(self.mean_sojourn(name), lambda sojourn: rate * sojourn) if rate.value else rate
 
     def mean_workload(self, name: str) -> Estimate:
         service = self._services[index_of(self.system, name)]
         if not service.mean:
             return Estimate(0.0, 0.0)
-        return self.throughput(name) * (self.wait(name).mean * service.mean + service.moment(2) / 2)
+        work = self.wait(name).mean * service.mean + service.moment(2) / 2
+        return _increasing(work, lambda finite: self.throughput(name) * finite)
 
     @property
     def polls_are_defined(self) -> bool:
@@ -124,20 +125,19 @@ class Analysis(ABC):
         """The mean time from the first start of a service to its end."""
         return self._services[i].mean
 
-    def _wait_texture(self, i: int) -> Texture:
-        return Texture([*self._services, *self._legs])
-
-    def _wait_series(self, i: int) -> Callable[[int], Table] | None:
+    def _length_series(self, i: int) -> Callable[[int], Table] | None:
         return None
 
-    _length_series = _workload_series = _wait_series
+    def _workload_series(self, i: int) -> Callable[[int], Table] | None:
+        return None
 
     def _wait_law(self, i: int) -> TimeLaw:
         if i not in self._waits:
-            self._waits[i] = TimeLaw(
-                partial(self._wait, i), self._numerics, self._wait_texture(i), self._wait_series(i)
-            )
+            self._waits[i] = self._new_wait_law(i)
         return self._waits[i]
+
+    def _new_wait_law(self, i: int) -> TimeLaw:
+        return TimeLaw(partial(self._wait, i), self._numerics, Texture([*self._services, *self._legs]))
 
     def _if_used(self, formula: Callable[[int, Table], Table], i: int) -> Callable[[Table], Table]:
         return partial(formula, i) if self.system.total_rates[i] else _nothing
@@ -173,6 +173,11 @@ class Analysis(ABC):
         size = len(self._rates)
         services = np.linalg.solve(np.eye(size) - self.system.customer_routing, np.ones(size))
         return (4 + math.sqrt(size)) * EPSILON * float(services.max())
+
+
+def _increasing(value: Estimate, function: Callable[[Estimate], Estimate]) -> Estimate:
+    """Apply a function that keeps infinity exactly infinite."""
+    return Estimate(math.inf, 0.0) if value.value == math.inf else function(value)
 
 
 def _nothing(x: Table) -> Table:

@@ -152,8 +152,8 @@ class AutonomousServer(Analysis):
     def _completion(self, i: int) -> float:
         return self._services[i].mean / self._present[i]
 
-    def _wait_texture(self, i: int) -> Texture:
-        return Texture([self._services[i], *self._legs])
+    def _new_wait_law(self, i: int) -> TimeLaw:
+        return TimeLaw(partial(self._wait, i), self._numerics, Texture([self._services[i], *self._legs]))
 
     @cached_property
     def _numerics(self) -> Numerics:

@@ -10,7 +10,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mc.arrays import EPSILON, Array
 from mc.errors import AccuracyError
@@ -27,6 +29,15 @@ from models.transform.table import Table
 _MOST_FACTORS = 5000
 
 
+class _Orbit(NamedTuple):
+    factors: list[float]
+    """The denominators of (31)."""
+    end: float
+    """The iterate that follows them."""
+    slope: float
+    """The logarithmic derivative, there, of the rest of the product."""
+
+
 @dataclass(frozen=True)
 class _Backlog(Composite):
     """The length of queue 2 when the server leaves queue 1, as a function of the deficit y = 1 - z: (31) over S12."""
@@ -36,24 +47,32 @@ class _Backlog(Composite):
     to_second: Distribution
     to_first: Distribution
     leave: float
+    is_smooth: bool
+    """Whether all third moments are finite, so that a tangent may stand for the far end of the product."""
 
     def transform(self, s: Table) -> Table:
         y, product = s, s.zeros() + 1
-        for normal in self.factors_at_one:
+        for normal in self.orbit.factors:
             factor, y = self._step(y)
             product *= factor / normal
-        return product
+        return product * (1 + self.orbit.slope * (y - self.orbit.end))
 
     @cached_property
-    def factors_at_one(self) -> list[float]:
-        """The denominators of (31), until the iterates have forgotten where they began: they do so slowest here."""
-        factors, y = [], Table.series(1)
-        while abs(y.highest) > 1e-15:
+    def orbit(self) -> _Orbit:
+        """Iterate from z = 1 until the start is forgotten, which happens more slowly here than anywhere else."""
+        factors: list[Table] = []
+        iterates = [Table.series(1)]
+        while abs(iterates[-1].highest) > 1e-15:
             if len(factors) == _MOST_FACTORS:
                 raise AccuracyError("the load is so close to 1 that the transform's infinite product is too long")
-            factor, y = self._step(y)
-            factors.append(float(factor.values[0]))
-        return factors
+            factor, following = self._step(iterates[-1])
+            factors.append(factor)
+            iterates.append(following)
+        slopes = np.cumsum([0.0] + [factor.highest / factor.values[0] for factor in factors[::-1]])[::-1]
+        near = 1e-8 / max(1.0, -slopes[0]) if self.is_smooth else 0.0
+        count = next((k for k, y in enumerate(iterates) if abs(y.highest) < near), len(factors))
+        end, slope = iterates[count].values[0], slopes[count] / (iterates[count].highest or 1.0)
+        return _Orbit([factor.values[0] for factor in factors[:count]], end, slope)
 
     def _step(self, y: Table) -> tuple[Table, Table]:
         """The factor (26) and the next iterate (22). The quotient (32) is divided through by 1 - z."""
@@ -80,7 +99,9 @@ class ExhaustiveBernoulli(Analysis):
         self._to_first = self._switchover(second, (second + 1) % len(system.queues))
         self._leave = scope.leave_chance(system.queues[second].discipline) or 0.0
         self._busy_1, self._busy_2 = first, BusyPeriod(self._services[second], self._rates[second])
-        self._backlog = _Backlog(self._busy_1, self._busy_2, self._to_second, self._to_first, self._leave)
+        self._backlog = _Backlog(
+            self._busy_1, self._busy_2, self._to_second, self._to_first, self._leave, self._finite_moments == 3
+        )
         self._switching = self._to_second.mean + self._to_first.mean
         self._mean_cycle = self._switching / (1 - system.loads.sum())
 
@@ -150,6 +171,6 @@ class ExhaustiveBernoulli(Analysis):
 
     @cached_property
     def _numerics(self) -> Numerics:
-        factors = len(self._backlog.factors_at_one)
+        factors = len(self._backlog.orbit.factors)
         slack = 1 - self.system.loads.sum() - self._busy_2.rate * self._leave * self._switching
-        return Numerics(self._unit, 2e-12 + 16 * EPSILON * (factors + 4) / slack, 4 * factors)
+        return Numerics(self._unit, 2e-12 + 32 * EPSILON * (factors + 4) / slack, 6 * factors)

@@ -106,7 +106,7 @@ class _Path(NamedTuple):
 def _composed(time: Time, tables: Sequence[Table], least_nodes: int) -> Table:
     entries = np.broadcast_arrays(*(table.entries for table in tables))
     result = np.zeros(entries[0].shape, np.result_type(*entries))
-    varies = [table.entries.reshape(-1, table.size, table.size).any(axis=0) for table in tables]
+    varies: list[Any] = [table.entries.reshape(-1, table.size, table.size).any(axis=0) for table in tables]
     for count, paths in _paths(tables[0].size, len(tables)).items():
         terms = [(path, steps) for path, steps in paths if all(varies[k][i, j] for k, i, j in steps)]
         if count < least_nodes or not terms:

@@ -24,7 +24,7 @@ _PERIOD = 4  # in units of the largest argument; a longer one costs terms, and a
 _FIRST_TERMS = 128
 _BLOCK = 4096
 _CUTOFFS = (1.0, 0.87, 0.75)
-_PASSED = 0.35  # the share of the frequencies that the filter leaves nearly whole
+_PASSED = 0.25  # a ripple below this share of the top frequency has a harmonic in the bands that give the error
 _KERNEL_WIDTH = 100.0  # over the top frequency: beyond this distance the filter's kernel is below 1e-11
 _WINDOW = 3 + 2 * np.cos(np.pi * np.arange(8) / 7)  # Chebyshev points from 1 to 5 kernel widths
 _EXTRAPOLATION = np.array([np.prod([y / (y - x) for y in _WINDOW if y != x]) for x in _WINDOW])
@@ -77,7 +77,8 @@ class FourierSeries:
         terms = self._at(np.array([t]), count)[0]
         weights = [_filter(count, cutoff) for cutoff in _CUTOFFS]
         sums = np.array([terms @ weight for weight in weights])
-        density = abs((terms * self._nodes(0, count)) @ weights[0])
+        slopes = (terms * self._nodes(0, count)).real
+        density = max(abs(slopes @ weight) for weight in (*weights, _filter(count, 0.5)))
         return sums[0].real, 16 * np.abs(np.diff(sums)).max(), density
 
     def _extrapolated(self, t: float, count: int, left: float, right: float) -> tuple[float, float]:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mc.arrays import EPSILON, Array
+from mc.arrays import Array
 from mc.errors import InputError
 from mc.estimate import Estimate
 from models import checks
 from models.transform.inversion import FourierSeries, coefficients
+from models.transform.quantile import quantile
 from models.transform.table import Table
 from models.transform.texture import COINCIDENT, Texture
 
@@ -69,7 +70,7 @@ class Law:
         return total
 
     def _values(self, x: Array) -> Array:
-        x = np.asarray(x, np.result_type(x, float))
+        x = np.asarray(x) * 1.0
         return self._formula(Table.variable(x.ravel())).highest.reshape(x.shape)
 
     def _taylor(self, order: int) -> Array:
@@ -94,7 +95,10 @@ class Law:
 
 
 class TimeLaw(Law):
-    """The law of a time X. Called with s, it gives E[exp(-s X)]."""
+    """The law of a time X. Called with s, it gives E[exp(-s X)].
+
+    ``parts`` are two laws with their weights, if it is their mixture and the second lies on a lattice.
+    """
 
     def __init__(
         self,
@@ -102,9 +106,10 @@ class TimeLaw(Law):
         numerics: Numerics,
         texture: Texture,
         series: Callable[[int], Table] | None = None,
+        parts: Sequence[tuple[float, TimeLaw]] = (),
     ) -> None:
         super().__init__(formula, numerics, series)
-        self._texture = texture
+        self._texture, self._parts = texture, parts
         self._fourier: list[FourierSeries] = []
         self._lattice_tail = np.zeros(0), np.zeros(0)
 
@@ -119,36 +124,10 @@ class TimeLaw(Law):
 
     def quantile(self, level: float, tol: float = 1e-6) -> Estimate:
         """The least t with P(X <= t) >= level, to the relative error ``tol`` if that is within reach."""
-        from scipy.optimize import brentq
-
         if not 0 < checks.number("a quantile", level) < 1:
             raise InputError(f"a quantile must lie strictly between 0 and 1, not {level!r}")
         accuracy = checks.positive("tol", tol) * min(level, 1 - level) / 20
-        excesses: dict[float, Estimate] = {}
-
-        def excess(t: float) -> float:
-            if t not in excesses:
-                excesses[t] = self._cdf(t, accuracy, level) - level
-            return excesses[t].value
-
-        def is_surely(sign: int, t: float) -> bool:
-            return sign * excess(t) > (excesses[t].error or 0.0)
-
-        if is_surely(+1, 0.0):
-            return Estimate(0.0, 0.0)
-        high = self._scale
-        while excess(high) < 0 and high < _INFINITE * self._scale:
-            high *= 2
-        while excess(high / 2) >= 0 and high > _SLACK * self._scale:
-            high /= 2
-        bracketed = excess(high / 2) < 0 <= excess(high)
-        root = brentq(excess, high / 2, high, xtol=high * max(min(tol, 1) / 100, EPSILON)) if bracketed else high
-        margin = root * max(min(tol, 1) / 4, 4 * COINCIDENT)
-        while not ((margin >= root or is_surely(-1, root - margin)) and is_surely(+1, root + margin)):
-            margin *= 3.5
-            if margin > 1e6 * root:
-                return Estimate(root, math.inf)
-        return Estimate(root, margin)
+        return quantile(lambda t: self._cdf(t, accuracy, level), level, self._scale, tol)
 
     def _cdf(self, t: float, tol: float, level: float | None) -> Estimate:
         """With a level, it is enough to know on which side of it the cdf lies."""
@@ -156,16 +135,22 @@ class TimeLaw(Law):
         def enough(tail: Estimate) -> bool:
             return (tail.error or 0.0) <= max(0.9 * tol, 0 if level is None else abs(1 - tail.value - level) / 8)
 
+        tail = self._tail(t, tol, enough)
+        return Estimate(min(max(1 - tail.value, 0.0), 1.0), (tail.error or 0.0) + self._numerics.precision)
+
+    def _tail(self, t: float, tol: float, enough: Callable[[Estimate], bool]) -> Estimate:
+        if self._parts:
+            (weight, law), (rest, lattice) = self._parts
+            known = rest * lattice._tail(t, tol, enough)
+            return known + weight * law._tail(t, tol, lambda tail: enough(known + weight * tail))
         step = self._texture.lattice
         if t < _NEGLIGIBLE * self._unit:
-            tail = 1 - self._atom()
-        elif step and t / step < self._numerics.most_points / 4:
-            tail = self._on_lattice(math.floor(t / step * (1 + COINCIDENT)))
-        else:
-            if not (series := next((known for known in self._fourier if known.suits(t, tol)), None)):
-                self._fourier.append(series := FourierSeries(self._values, t, tol))
-            tail = series.survival(t, self._texture, self._scale, self._numerics.most_points, enough)
-        return Estimate(min(max(1 - tail.value, 0.0), 1.0), (tail.error or 0.0) + self._numerics.precision)
+            return 1 - self._atom()
+        if step and t / step < self._numerics.most_points / 4:
+            return self._on_lattice(math.floor(t / step * (1 + COINCIDENT)))
+        if not (series := next((kept for kept in self._fourier if kept.suits(t, tol)), None)):
+            self._fourier.append(series := FourierSeries(self._values, t, tol))
+        return series.survival(t, self._texture, self._scale, self._numerics.most_points, enough)
 
     def _atom(self) -> Estimate:
         """P(X = 0), to which the transform falls."""

@@ -138,10 +138,9 @@ class MittagLeffler:
 
         # The integrand turns over where R x = 1, and is spent where it is 50.
         cuts = [np.arctan2(math.sin(turn), lifted / size**self.index + math.cos(turn)) for size in (1, 50)]
-        pieces = zip([0.0, *cuts], [*cuts, turn], strict=True)
-        return (
-            sum(np.nan_to_num(tanhsinh(integrand, a, b, args=(lifted,), minlevel=4).integral) for a, b in pieces) / turn
-        )
+        ends = np.array([np.zeros_like(x), *cuts, np.full_like(x, turn)])
+        pieces = tanhsinh(integrand, ends[:-1], ends[1:], args=(lifted,), minlevel=4).integral
+        return np.nan_to_num(pieces).sum(axis=0) / turn
 
 
 def mittag_leffler(index: float, scale: float) -> Frozen:

@@ -203,17 +203,21 @@ class Network(Analysis, NetworkLimits):
             self._expansions[key] = formula(range(len(self._rates)), Table.series(order))
         return self._expansions[key][i]
 
-    def _wait_series(self, i: int) -> Callable[[int], Table]:
-        return partial(self._expansion, self._waits_of, i)
-
     def _length_series(self, i: int) -> Callable[[int], Table]:
         return partial(self._expansion, self._lengths_of, i)
 
     def _workload_series(self, i: int) -> Callable[[int], Table]:
         return partial(self._expansion, self._workloads_of, i)
 
-    def _wait_texture(self, i: int) -> Texture:
-        return Texture(self._services, self._legs, has_atoms=self._inflows[i] > 0, has_density=self._rates[i] > 0)
+    def _new_wait_law(self, i: int) -> TimeLaw:
+        outside, routed, name = self._rates[i], self._inflows[i], self.system.names[i]
+        texture = Texture(self._services, self._legs, has_atoms=routed > 0, has_density=outside > 0)
+        parts = []
+        if outside and routed and self._whole_times.lattice:  # the atoms are then found exactly, on their own
+            share = outside / (outside + routed)
+            parts = [(share, self.external_wait(name)), (1 - share, self.internal_wait(name))]
+        series = partial(self._expansion, self._waits_of, i)
+        return TimeLaw(partial(self._wait, i), self._numerics, texture, series, parts)
 
     @property
     def _whole_times(self) -> Texture:

@@ -124,7 +124,7 @@ class NetworkLimits:
         """sigma^2 of Conjecture 4.2."""
         system, routing = self.system, self.system.customer_routing
         total = 0.0
-        for i in np.flatnonzero(system.total_rates):
+        for i in np.flatnonzero(system.total_rates).tolist():
             queue, onward = system.queues[i], routing[i] @ self._work
             total += system.total_rates[i] * (queue.service.moment(2) + 2 * queue.service.mean * onward)
             if queue.interarrival and self._work[i]:
