@@ -1,0 +1,57 @@
+"""The problem of proving bounds on stationary means."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+
+from mc.certify.prover import Certificate, Prover
+from mc.errors import InputError, suggest
+from mc.interface import Method, Problem
+from mc.linear import SOLVERS
+from mc.linear.base import LinearSolver
+from mc.process import Process
+from mc.states import LARGEST_COORDINATE, Value
+from mc.truncation import Box
+
+
+class Bounds(Problem[Certificate]):
+    """Proved bounds on stationary means of the untruncated process: ``Bounds(queue, length=lambda s: s.n)``.
+
+    Without ``box``, the box grows until the bounds meet ``tol``. With a ``Box``, or one limit for every infinite
+    coordinate, they come from that box; ``tol=math.inf`` accepts them whatever their width. ``lyapunov`` is a
+    polynomial to use in place of the one that is searched for.
+
+    Solving raises an ``InputError`` that says "no certificate", and why, if the proof does not cover the process.
+    """
+
+    def __init__(
+        self, process: Process, /, box: Box | int | None = None, lyapunov: Value | None = None, **measures: Value
+    ) -> None:
+        if not isinstance(process, Process):
+            raise InputError(f"Bounds takes a Process, not a {type(process).__name__}")
+        if not measures:
+            raise InputError("name the means to bound, as in Bounds(process, length=lambda s: s.n)")
+        self.process, self.lyapunov, self.measures = process, lyapunov, measures
+        self.box = None if box is None else _sides(box, process)
+
+    def methods(self) -> Sequence[Method]:
+        return SOLVERS
+
+    def solve_with(self, solver: LinearSolver, tol: float) -> Certificate:
+        prover = Prover(self.process, self.measures, lyapunov=self.lyapunov, solver=solver)
+        return prover.until(tol) if self.box is None else prover.on_box(self.box, tol)
+
+
+def _sides(box: Box | int, process: Process) -> Mapping[str, int]:
+    if isinstance(box, Integral) and not isinstance(box, bool):
+        box = Box(**dict.fromkeys(process.names, int(box)))
+    if not isinstance(box, Box):
+        raise InputError(f"box must be a Box or a whole number, not {box!r}")
+    for name, (low, high) in box.limits.items():
+        if name not in process.names:
+            raise InputError(f"the box names {name!r}, which is no coordinate: {suggest(name, process.names)}")
+        if low > 0 or not 0 <= high <= LARGEST_COORDINATE:
+            raise InputError(f"the box must hold {name} from 0 up to a finite limit")
+    return {name: math.floor(high) for name, (_, high) in box.limits.items()}

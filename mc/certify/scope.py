@@ -1,0 +1,196 @@
+"""Establishing that a process is within the proof's scope, by tracing its functions into a table of jumps."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import TypeAlias
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.certify.errors import NoCertificateError
+from mc.certify.rounding import EndlessLoopError, Rows, accumulate_exactly, add_multiple
+from mc.certify.symbolic import Undecided, open_states
+from mc.certify.table import Piecewise, Table
+from mc.errors import InputError
+from mc.process import Process
+from mc.states import States, Value, select
+
+Node: TypeAlias = tuple[int, ...]
+"""A set of states: the corner's coordinates, and then for each whether it is open."""
+
+_FIRST_LEVEL = 2
+_HIGHEST_LEVEL = 400
+_WIDEST_RANGE = 2000
+_MOST_NODES = 300_000
+_ADVICE = "The proof covers functions that stop depending on a length n above some L, as those of np.minimum(n, L) do"
+
+
+def tabulate(
+    process: Process, measures: Mapping[str, Value], least: Mapping[str, int] | None = None
+) -> tuple[Table, dict[str, Piecewise]]:
+    """The process and its measures on the classes of the lowest levels found to settle every comparison."""
+    is_declared = process.unbounded is not None
+    levels = dict.fromkeys(process.names if process.unbounded is None else process.unbounded, _FIRST_LEVEL)
+    levels |= least or {}
+    while True:
+        try:
+            table = _Trace(process, levels).table()
+            return table, {name: _on_classes(table, f, f"measure {name!r}") for name, f in measures.items()}
+        except Undecided as doubt:
+            # A coordinate that was not declared infinite may be a phase, which a higher level leaves closed.
+            if not doubt.is_threshold and (is_declared or len(doubt.names) > 1 and _are_high(levels, doubt.names)):
+                raise NoCertificateError(f"{doubt.deed}. {_ADVICE}") from None
+            if (highest := max(levels[name] for name in doubt.names)) >= _HIGHEST_LEVEL:
+                raise NoCertificateError(f"{doubt.deed}, even at {highest}. {_ADVICE}") from None
+            levels |= {name: levels[name] * 3 // 2 for name in doubt.names}
+
+
+def _are_high(levels: Mapping[str, int], names: list[str]) -> bool:
+    return math.prod(levels[name] for name in names) > _HIGHEST_LEVEL
+
+
+def _on_classes(table: Table, function: Value, what: str) -> Piecewise:
+    with blaming(what):
+        return table.traced(function, what, table.phases, table.corners, table.is_open)
+
+
+@contextmanager
+def blaming(culprit: object) -> Iterator[None]:
+    try:
+        yield
+    except Undecided as doubt:
+        doubt.deed = f"{culprit} {doubt.deed}"
+        raise
+
+
+class _Trace:
+    """Every class that the start leads to, and every instant set of states between them."""
+
+    def __init__(self, process: Process, levels: Mapping[str, int]) -> None:
+        self._process, self._width = process, len(process.names)
+        self._levels = {process.names.index(name): level for name, level in levels.items()}
+        self._timed: Rows = {}
+        self._instant: Rows = {}
+        frontier = [(*map(int, process.start.values()), *[0] * self._width)]
+        seen = set(frontier)
+        while frontier:
+            frontier = [node for node in dict.fromkeys(self._successors(frontier)) if node not in seen]
+            seen.update(frontier)
+            if len(seen) > _MOST_NODES:
+                raise NoCertificateError(
+                    f"the phases and the lengths that the rates tell apart have over {_MOST_NODES:,} combinations"
+                )
+
+    def table(self) -> Table:
+        names, width, rows = self._process.names, self._width, self._net_jumps()
+        nodes = np.array(list(rows), dtype=np.int64)
+        corners, is_open = nodes[:, :width], nodes[:, width:] > 0
+        owners = np.repeat(np.arange(len(rows)), [len(row) for row in rows.values()])
+        targets = np.array([target[:width] for row in rows.values() for target in row], np.int64).reshape(-1, width)
+        steps, places = targets - corners[owners], np.flatnonzero(is_open.any(axis=0))
+        for place in places:
+            if not (is_open[owners, place] & (steps[:, place] > 0)).any():
+                raise Undecided([names[place]], "{} stops growing", is_threshold=True)
+            if corners[:, place].min() < 0:
+                raise NoCertificateError(f"{names[place]} is infinite, so it must not go below 0")
+        both = np.vstack([corners, targets])
+        both[:, places] = 0
+        phase_states, phases = np.unique(both, axis=0, return_inverse=True)
+        rates = np.array([float(rate) for row in rows.values() for rate in row.values()])
+        if rates.min(initial=1) < 1e-150 or rates.max(initial=1) > 1e150:
+            raise NoCertificateError("a rate lies outside 1e-150 to 1e150, where rounding is not accounted for")
+        return Table(
+            self._process,
+            lengths=tuple(names[place] for place in places),
+            levels=np.array([self._levels[place] for place in places], dtype=np.int64),
+            phase_states=phase_states,
+            phases=phases[: len(rows)],
+            corners=corners[:, places],
+            first_jumps=np.searchsorted(owners, np.arange(len(rows) + 1)),
+            rates=rates,
+            steps=steps[:, places],
+            next_phases=phases[len(rows) :],
+        )
+
+    def _successors(self, nodes: list[Node]) -> Iterator[Node]:
+        table = np.array(nodes, dtype=np.int64).T
+        corners, is_open = table[: self._width], table[self._width :] > 0
+        self._require_range(corners, is_open)
+        states, is_instant = open_states(self._process.names, corners, is_open), np.zeros(len(nodes), dtype=bool)
+        for event in self._process.events:
+            if event.instant:
+                with blaming(event):
+                    is_instant |= event.applies(states)
+        is_class = np.zeros(len(nodes), dtype=bool)
+        for row in np.flatnonzero(~is_instant):
+            classes = self._classes_meeting(nodes[row])
+            is_class[row] = classes == [nodes[row]]
+            yield from classes
+        for instant, found, chosen in ((False, self._timed, is_class), (True, self._instant, is_instant)):
+            rows = np.flatnonzero(chosen)
+            found.update({nodes[row]: {} for row in rows})
+            for row, target, rate in self._jumps(select(states, rows), table[:, rows], instant) if len(rows) else ():
+                jumps = found[nodes[rows[row]]]
+                jumps[target] = jumps[target] + rate if target in jumps else rate
+                yield target
+
+    def _jumps(self, states: States, table: Array, instant: bool) -> Iterator[tuple[int, Node, Fraction]]:
+        for event in self._process.events:
+            with blaming(event):
+                for jumps in event.jumps(states) if event.instant == instant else ():
+                    targets = table[:, jumps.sources]
+                    for name, step in jumps.steps.items():
+                        targets[self._process.names.index(name)] += np.asarray(step)
+                    rates = map(Fraction, np.broadcast_to(jumps.rates, len(jumps.sources)).tolist())
+                    yield from zip(jumps.sources.tolist(), map(tuple, targets.T.tolist()), rates, strict=True)
+
+    def _classes_meeting(self, node: Node) -> list[Node]:
+        choices = [
+            range(min(node[place], level), (level if node[self._width + place] else min(node[place], level)) + 1)
+            for place, level in self._levels.items()
+        ]
+        classes, changed = [], list(node)
+        for values in itertools.product(*choices):
+            for (place, level), value in zip(self._levels.items(), values, strict=True):
+                changed[place], changed[self._width + place] = value, int(value == level)
+            classes.append(tuple(changed))
+        return classes
+
+    def _require_range(self, corners: Array, is_open: Array) -> None:
+        for name, values, opened in zip(self._process.names, corners, is_open, strict=True):
+            if (values[opened] < 0).any():
+                raise Undecided([name], "{} falls by more than its value", is_threshold=True)
+            if np.abs(values - self._process.start[name]).max() > _WIDEST_RANGE:
+                raise NoCertificateError(
+                    f"{name} strays over {_WIDEST_RANGE} from its start; it must either be finite, "
+                    "or be a length that stays at 0 or above and jumps by bounded amounts"
+                )
+
+    def _net_jumps(self) -> Rows:
+        """The exact rates from each class to timed states, with the instant ones passed through."""
+        moves: Rows = {}
+        ends: Rows = {}
+        for node, row in self._instant.items():
+            if not row:
+                raise InputError(f"state {self._describe(node)} is instant, but has no instant event of any weight")
+            total = sum(row.values())
+            moves[node] = {target: weight / total for target, weight in row.items() if target in self._instant}
+            ends[node] = {target: weight / total for target, weight in row.items() if target not in self._instant}
+        try:
+            settled = accumulate_exactly(moves, ends)
+        except EndlessLoopError as loop:
+            raise InputError(f"time never passes from state {self._describe(loop.args[0])}") from None
+        net: Rows = {node: {} for node in self._timed}
+        for node, row in self._timed.items():
+            for target, rate in row.items():
+                add_multiple(net[node], rate, settled.get(target, {target: 1}))
+            net[node].pop(node, None)
+        return net
+
+    def _describe(self, node: Node) -> str:
+        return "(" + ", ".join(f"{name}={value}" for name, value in zip(self._process.names, node, strict=False)) + ")"

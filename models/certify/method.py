@@ -1,0 +1,88 @@
+"""Answering a question with proved bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from mc.certify.errors import NoCertificateError
+from mc.certify.prover import Certificate, Prover
+from mc.errors import AccuracyError
+from mc.estimate import Estimate
+from mc.interface import Method
+from mc.linear import Auto
+from mc.linear.base import LinearSolver
+from mc.states import Value
+from models.certify.measures import Mean, QueueBounds, is_lossless
+from models.chain.events import polling_process
+from models.chain.layout import Layout, phases_of
+from models.chain.method import why_no_chain
+from models.performance import Performance, QueuePerformance
+from models.question import Question
+
+_FROM_COMPLETIONS = {"mean_wait", "mean_sojourn", "throughput", "blocking"}
+
+
+@dataclass(frozen=True)
+class Certified(Method):
+    """The chain of the whole system, with bounds that hold for the untruncated model.
+
+    ``lyapunov`` is a polynomial in the coordinates of ``Layout``, to use in place of the one that is searched for.
+    """
+
+    name = "chain"
+
+    solver: LinearSolver = field(default_factory=Auto)
+    lyapunov: Value | None = None
+
+    def objection(self, problem: Question) -> str | None:
+        reason = why_no_chain(problem.system) or _unproved(problem)
+        return reason and str(NoCertificateError(reason))
+
+    def solve(self, problem: Question, tol: float) -> Performance:
+        prover = self.prover(problem)
+        try:
+            certificate = prover.until(tol) if problem.box is None else prover.on_box(problem.box, tol)
+        except AccuracyError as miss:
+            raise AccuracyError(str(miss), miss.best and self.performance(problem, miss.best)) from None
+        return self.performance(problem, certificate)
+
+    def prover(self, problem: Question) -> Prover:
+        """What the certificates from all boxes share."""
+        layout = Layout(problem.system, marks_started="mean_wait" in problem.measures)
+        queues = [QueueBounds(layout, i) for i in layout.queues]
+        functions: dict[str, Value] = {}
+
+        def measures(mean: Mean) -> dict[str, Estimate]:
+            return {f"{q.i}.{name}": getattr(q, name)(mean) for q in queues for name in problem.measures_of(q.i)}
+
+        def noting(name: str, function: Value) -> Estimate:
+            functions[name] = function
+            return Estimate(1.0, 0.0)
+
+        def report(means: Mapping[str, Estimate]) -> dict[str, Estimate]:
+            return measures(lambda name, _: means[name])
+
+        measures(noting)
+        return Prover(polling_process(layout), functions, report, self.lyapunov, self.solver)
+
+    def performance(self, problem: Question, certificate: Certificate) -> Performance:
+        queues = {
+            name: QueuePerformance({measure: certificate[f"{i}.{measure}"] for measure in problem.measures_of(i)})
+            for i, name in enumerate(problem.system.names)
+        }
+        diagnostics = replace(certificate.diagnostics, method=self.name)
+        return Performance(queues=queues, notes=problem.notes, diagnostics=diagnostics)
+
+
+def _unproved(problem: Question) -> str | None:
+    if problem.cdf or problem.quantiles:
+        return "the waiting-time distribution is no stationary mean of the chain"
+    for measure in problem.measures:
+        if not hasattr(QueueBounds, measure):
+            return f"{measure} is not among the measures that can be proved"
+    if not is_lossless(problem.system) and _FROM_COMPLETIONS & set(problem.measures):
+        for queue in problem.system.queues:
+            if phases_of(queue.service).atom:
+                return f"queue {queue.name}: a service can take no time, so the throughput has no proved bound"
+    return None
