@@ -22,11 +22,12 @@ def main() -> None:
 def run(arguments: Sequence[str]) -> int:
     """Run the command, and return its exit status."""
     try:
-        application()(args=list(arguments), prog_name="pollchain")
+        with exits.explained():  # for what goes wrong outside a subcommand, such as help on a full disk
+            application()(args=list(arguments), prog_name="pollchain")
     except SystemExit as stop:
         return int(stop.code or 0)
-    except KeyboardInterrupt:
-        return exits.INTERRUPTED
+    except typer.Exit as stop:
+        return stop.exit_code
     return 0
 
 

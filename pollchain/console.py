@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import json
 import re
@@ -14,6 +15,7 @@ JSON_FORMAT = 1
 _CONTROLS = {code: repr(chr(code))[1:-1] for code in (*range(32), *range(127, 160))}
 _CONTROLS_WITHIN_LINES = {code: shown for code, shown in _CONTROLS.items() if chr(code) != "\n"}
 _STRING_OR_SPECIAL = re.compile(r'"(?:[^"\\]|\\.)*"|Infinity|NaN')
+_IN_ASCII = str.maketrans({"±": "+/-", "≈": "~"})
 _VALID_JSON = {"Infinity": "1e999", "NaN": "null"}
 
 
@@ -50,9 +52,15 @@ def show_json(result: Mapping[str, Any]) -> None:
 
 
 def tolerate_any_encoding() -> None:
-    """Show a character that the terminal lacks by its code, in place of failing."""
+    """Spell out a character that the terminal lacks, in place of failing."""
+
+    def spell(error: Any) -> tuple[str, int]:
+        lacking = error.object[error.start : error.end].translate(_IN_ASCII)
+        return lacking.encode("ascii", "backslashreplace").decode(), error.end
+
+    codecs.register_error("pollchain", spell)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout.reconfigure(errors="pollchain")
 
 
 def _plain(value: Any) -> Any:

@@ -48,18 +48,23 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(*arguments: Any, **options: Any) -> None:
-        try:
-            with progress.warnings_shown():
-                command(*arguments, **options)
-        except typer.Exit:
-            raise
-        except (Exception, KeyboardInterrupt) as error:
-            status, message = _explained(error)
-            with suppress(OSError):
-                console.tell(f"pollchain: {message}")
-            raise typer.Exit(status) from None
+        with explained(), progress.warnings_shown():
+            command(*arguments, **options)
 
     return run
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    try:
+        yield
+    except typer.Exit:
+        raise
+    except (Exception, KeyboardInterrupt) as error:
+        status, message = _status_and_message(error)
+        with suppress(OSError):
+            console.tell(f"pollchain: {message}")
+        raise typer.Exit(status) from None
 
 
 def stop_promptly_on_interrupt() -> None:
@@ -84,7 +89,7 @@ def stop_promptly_on_interrupt() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _explained(error: BaseException) -> tuple[int, str]:
+def _status_and_message(error: BaseException) -> tuple[int, str]:
     """The exit status and the message. An error that is a fault of our own is raised again, for its traceback."""
     if isinstance(error, KeyboardInterrupt) or _interrupted.is_set():  # compiled code wraps it in other errors
         return INTERRUPTED, "interrupted"

@@ -9,11 +9,10 @@ from scipy import sparse
 
 from mc.errors import InputError
 from mc.files.matrix import Matrix, Source, require_shape
-from mc.files.numbers import index_at, value_at
+from mc.files.numbers import PLAIN_DECIMAL, index_at, value_at
 from mc.files.text import content_lines
 
 _BANNER = re.compile(r"\s*%%?\s*matrixmarket\s+matrix\s+(coordinate|array)\s+(\w+)\s+([\w-]+)", re.I)
-_VALUE = r"-?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 
 
 def read(source: Source) -> Matrix:
@@ -53,7 +52,7 @@ def read(source: Source) -> Matrix:
 def _plain(rest: list[str], lines_before: int, indices: int) -> str:
     """One entry on each line, in plain decimals: SciPy's reader would take 1/3 for 1, and 0,5 for 0."""
     body = "".join(rest).rstrip() + "\n"
-    if re.fullmatch(rf"(?:(?:\d{{1,18}}+[ \t]++){{{indices}}}{_VALUE}\n)*+", body, re.ASCII):
+    if re.fullmatch(rf"(?:(?:\d{{1,18}}+[ \t]++){{{indices}}}-?{PLAIN_DECIMAL}\n)*+", body, re.ASCII):
         return body
     mended = []
     for offset, content in content_lines(body, "%"):

@@ -9,6 +9,9 @@ from mc.files.text import MINUS_SIGNS, ODD_SPACES
 
 PLAIN_SIGNS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys(ODD_SPACES, " "))
 
+PLAIN_DECIMAL = r"(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+
+_PLAIN = re.compile(rf"-?{PLAIN_DECIMAL}", re.ASCII)
 _DECIMAL = r"(?:\d++(?:[.,]\d*+)?|[.,]\d++)(?:[eEdD][-+]?\d++)?"
 _NUMBER = re.compile(rf"([-+]?) ?({_DECIMAL})(?: ?/ ?({_DECIMAL}))? ?(%?)", re.ASCII)
 _FOR_FLOAT = str.maketrans(",dD", ".ee")
@@ -17,6 +20,8 @@ _MOST_INDEX_DIGITS = 18
 
 def number(text: str) -> float | None:
     """The value of ``-0.5``, ``0,5``, ``1/2``, ``5D-1`` or ``50%``; None if the text is no number."""
+    if _PLAIN.fullmatch(text):
+        return float(text)
     found = _NUMBER.fullmatch(text.translate(PLAIN_SIGNS))
     if not found:
         return None

@@ -12,15 +12,13 @@ from mc.arrays import Array
 from mc.errors import InputError
 from mc.files import state_files
 from mc.files.matrix import Matrix, Source, Transitions, from_triplets
-from mc.files.numbers import index_at, is_index, value_at
+from mc.files.numbers import PLAIN_DECIMAL, index_at, is_index, value_at
 from mc.files.text import content_lines
 
 _KINDS = {"ctmc": "rates", "dtmc": "probabilities"}
 _OTHER_MODELS = {"mdp": "an MDP", "pomdp": "a POMDP", "ma": "a Markov automaton"}
 _COMMENTS = ("#", "//", "%")
-_PLAIN_BODY = re.compile(
-    r"(?:\d{1,18}+ \d{1,18}+ (?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?(?: [A-Za-z_]\w*+)?\n)++", re.A
-)
+_PLAIN_BODY = re.compile(rf"(?:\d{{1,18}}+ \d{{1,18}}+ {PLAIN_DECIMAL}(?: [A-Za-z_]\w*+)?\n)++", re.ASCII)
 _MATLAB_SIZE = re.compile(r"\w+ ?= ?sparse\((\d+), ?\1\);")
 _MATLAB_ENTRY = re.compile(r"\w+\((\d+), ?(\d+)\) ?= ?(.*);")
 

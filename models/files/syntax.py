@@ -7,6 +7,7 @@ import tomllib
 from typing import Any
 
 from mc.errors import InputError
+from mc.files.numbers import PLAIN_DECIMAL
 from mc.files.text import MINUS_SIGNS, ODD_SPACES, FilePath, decode, read_bytes
 
 MOST_BYTES = 32 << 20
@@ -24,9 +25,8 @@ _TOKEN = re.compile(
     | (?P<mark>[][{{}},=\n])""",
     re.VERBOSE | re.MULTILINE,
 )
-_DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
-_NUMBER = re.compile(rf"[-+]?{_DECIMAL}", re.ASCII)
-_FRACTION = re.compile(rf"\s*([-+]?{_DECIMAL})\s*/\s*({_DECIMAL})\s*", re.ASCII)
+_NUMBER = re.compile(rf"[-+]?{PLAIN_DECIMAL}", re.ASCII)
+_FRACTION = re.compile(rf"\s*([-+]?{PLAIN_DECIMAL})\s*/\s*({PLAIN_DECIMAL})\s*", re.ASCII)
 _PLAIN_SIGNS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
 _PLAIN_SPACES = str.maketrans(dict.fromkeys(ODD_SPACES, " ") | {"\ufeff": None, "\u200b": None})
 _HINTS = (

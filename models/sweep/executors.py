@@ -25,6 +25,7 @@ _THREAD_COUNTS = (
     "NUMBA_NUM_THREADS",
 )
 _SECONDS_TO_CONNECT = 10
+_SECONDS_BEFORE_KILL = 0.2
 
 log = logging.getLogger(__name__)
 
@@ -37,17 +38,20 @@ def processes(jobs: int) -> Iterator[Executor]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     others = set(multiprocessing.active_children())
     workers: set[multiprocessing.process.BaseProcess] = set()
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_parent) as pool:
-        try:
-            with _inherited_by_workers(threads=max(1, cores // jobs)):
-                for _ in range(jobs):  # each task starts one
-                    pool.submit(int)
-                workers = set(multiprocessing.active_children()) - others
-            yield pool
-        except BaseException:
-            for worker in workers:  # or the pool would wait for their points
-                worker.kill()
-            raise
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _serve_parent)
+    try:
+        with _inherited_by_workers(threads=max(1, cores // jobs)):
+            for _ in range(jobs):  # each task starts one
+                pool.submit(int)
+            workers = set(multiprocessing.active_children()) - others
+        yield pool
+    except BaseException:
+        # Do not wait for the points in hand. The pool must first drop its cancelled tasks, or it prints a traceback.
+        for worker in workers:
+            threading.Timer(_SECONDS_BEFORE_KILL, worker.kill).start()
+        pool.shutdown(cancel_futures=True)
+        raise
+    pool.shutdown()
 
 
 @contextmanager
@@ -63,10 +67,25 @@ def cluster(address: str) -> Iterator[Executor]:
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
+    with _without_tracebacks(), client:
         if not client.nthreads():
             log.warning("the scheduler at %s has no workers yet; waiting for one", address)
         yield client.get_executor(pure=False)
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask logs a lost scheduler at length. The sweep reports it in a line."""
+
+    def is_short(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    client_log = logging.getLogger("distributed.client")
+    client_log.addFilter(is_short)
+    try:
+        yield
+    finally:
+        client_log.removeFilter(is_short)
 
 
 @contextmanager

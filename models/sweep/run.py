@@ -134,7 +134,7 @@ def _solved(job: Job, waiting: list[dict[str, Value]], executor: Executor | None
             yield point
     if cause is not None:
         raise AccuracyError(
-            f"the workers lost {len(waiting) - arrived} of the points ({type(cause).__name__}: {cause}); "
+            f"the workers lost {len(waiting) - arrived} of the points ({cause!r}); "
             "run the same sweep again to finish the rest"
         ) from cause
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from mc.files.reading import read_chain
 from tests.pollchain.running import pollchain, saved
 
 TWO_CLASSES = "from,to,rate\n0,1,1\n0,3,3\n1,2,2\n2,1,1\n"
@@ -39,7 +40,7 @@ def test_an_exported_model_has_the_law_that_solve_finds(tmp_path, suffix):
     model, out = saved(tmp_path), tmp_path / f"q{suffix}"
     assert pollchain("export", model, "--box", 4, "--out", out).status == 0
     if suffix == ".tra":
-        lengths = [int(line.split("(")[1].split(",")[0]) for line in (tmp_path / "q.sta").read_text().splitlines()[2:]]
+        lengths = read_chain(out).states.n1
     else:
         lengths = [int(row["n1"]) for row in csv.DictReader((tmp_path / "q.states.csv").read_text().splitlines())]
     solved = pollchain("solve", model, "--box", 4, "--json").json["queues"]["Q1"]["mean_length"]["value"]
