@@ -9,10 +9,13 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from mc.absorption.squaring import Squaring
 from mc.arrays import EPSILON, Array
 from mc.compiled import compiled
 from mc.errors import InputError
@@ -24,6 +27,7 @@ _MOST_WORK = 2e11
 """In multiplications: a few minutes."""
 _WORK_AT_A_TIME = 1e9
 _BLOCK = 1024
+_SMALL, _SQUARING_FROM = 400, 1e5
 _LEFT, _ABSORBED, _TRAPPED, _LEAKED = range(4)
 _log = logging.getLogger(__name__)
 
@@ -31,7 +35,8 @@ _log = logging.getLogger(__name__)
 class Uniformisation:
     """The time until a chain leaves by ``matrix.exits``. It takes products only as far as the times asked need.
 
-    A time beyond the limit on work gets the wide error that the steps taken allow.
+    A small chain reaches long times by squaring. Otherwise a time beyond the limit on work gets the wide error that the
+    steps taken allow.
 
     Parameters
     ----------
@@ -74,7 +79,7 @@ class Uniformisation:
         ends = np.column_stack([matrix.exits, trapping, leaks]) / self.rate
         self._ending = np.flatnonzero(ends.any(axis=1))
         self._ends = ends[self._ending]
-        self._x = start.astype(float)
+        self._start, self._x = start, start.astype(float)
         atom = max(1 - mass, 0.0) if atom is None else atom
         lacking = 1 - mass - atom
         self._tallies = np.array([[mass, atom, lacking if lacking > 1e-12 else 0.0, 0.0]])
@@ -97,10 +102,13 @@ class Uniformisation:
         curve = self.cdf if chance <= 0.5 else self.survival
         return quantile_of(curve, chance, 1 / self.rate, self._discrete, kind)
 
-    def reaches(self, time: float, work: float = _MOST_WORK) -> bool:
-        """Whether this time can be answered within so many multiplications."""
-        steps = self.rate * time + 10 * math.sqrt(self.rate * time)
-        return self._is_drained or steps <= min(self._most_steps, work / self._work)
+    @cached_property
+    def _squaring(self) -> Squaring:
+        starts, sources, chances, stays = self._moves
+        step = sparse.csr_array((chances, sources, starts), shape=(len(stays),) * 2).T.toarray() + np.diag(stays)
+        ends = np.zeros((len(stays), 3))
+        ends[self._ending] = self._ends
+        return Squaring(step, ends, self._discrete)
 
     @property
     def _is_drained(self) -> bool:
@@ -114,6 +122,10 @@ class Uniformisation:
     def _at(self, time: float, columns: list[int]) -> tuple[float, float]:
         if time < 0:
             return float(_LEFT in columns), 0.0
+        if self.rate * time > _SQUARING_FROM and 0 < len(self._x) <= _SMALL:
+            tallies, rounding = self._squaring.tallies(self._start, self.rate * time)
+            tallies[1:] += self._tallies[0, 1:]
+            return min(tallies[columns].sum(), 1.0), min(rounding + tallies[_LEAKED] + self._doubt, 1.0)
         mean = min(self.rate * time, 4.0 * _MOST_STEPS)
         first, weights = (int(mean), np.ones(1)) if self._discrete else poisson_weights(mean, self._cutoff)
         self._extend(first + len(weights) - 1)

@@ -1,5 +1,6 @@
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import sparse, stats
@@ -68,3 +69,17 @@ def test_discrete_time():
 def test_leaks_and_doubt_widen_the_error():
     law = Uniformisation(one_state(1.0), np.ones(1), leaks=np.array([1e-3]), doubt=1e-5)
     assert law.cdf(2.0)[1] == pytest.approx(1e-5 + 1e-3 * (1 - math.exp(-2)))
+
+
+def test_a_stiff_chain_at_long_times():
+    rng = np.random.default_rng(2)
+    rates = rng.random((5, 5)) * (1 - np.eye(5)) * 10.0 ** rng.choice([0, -9, -18], (5, 5))
+    exits = np.array([0, 1e-20, 0, 3e-19, 0])
+    law = Uniformisation(Subgenerator(sparse.csr_array(rates), exits), np.eye(5)[0])
+    with mpmath.workdps(70):
+        generator = mpmath.matrix(rates.tolist())
+        for i in range(5):
+            generator[i, i] = -sum(generator[i, :]) - exits[i]
+        for time in (3e5, 1e12, 1e19, 2e20, 1e22):
+            value, error = law.survival(time)
+            assert abs(value - float(sum(mpmath.expm(generator * time)[0, :]))) <= error < 1e-12

@@ -1,0 +1,156 @@
+"""Truncations that grow, and solves that sharpen, until an answer meets the tolerance.
+
+What leaves a truncation is lost. The chance of that bounds the error of any probability. For an unbounded quantity,
+the changes over the last three truncations show how its error falls with that chance, and are extrapolated.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mc.absorption.passage import Passage, Values
+from mc.arrays import Array
+from mc.errors import AccuracyError
+from mc.stationary.tails import Face, Frame
+
+_SAFETY = 3.0
+_LARGEST_RATIO = 0.5
+_COST_POWER = 2
+_STALLS, _STALLED_STATES, _STALLED_WITHOUT_END = 3, 150_000, 2_000_000
+_log = logging.getLogger(__name__)
+
+
+class Reading(NamedTuple):
+    """An answer on one truncation."""
+
+    value: Any
+    error: Any
+    """The solver's."""
+    cut: Any = None
+    """The truncation's error, if it can be bounded."""
+    size: Any = None
+    """Otherwise, the answer with all its terms taken as positive. It rises with the truncation."""
+
+
+Query: TypeAlias = Callable[[Passage], Reading]
+Judge: TypeAlias = Callable[[Any, Any], float]
+"""From values and their errors, the error in the sense of ``tol``."""
+
+
+@dataclass(eq=False)
+class Growth:
+    passage_in: Callable[[Frame | None], Passage]
+    first_frame: Frame | None
+    """None for a chain, which cannot grow."""
+    build_seconds: float = 0.0
+    stages: list[tuple[Any, Passage]] = field(default_factory=list)
+    """The last three frames, each with its passage."""
+
+    def __post_init__(self) -> None:
+        self._add(self.first_frame)
+
+    @property
+    def passage(self) -> Passage:
+        return self.stages[-1][1]
+
+    def answer(self, query: Query, judge: Judge, tol: float) -> Values:
+        """The answer within ``tol``. Otherwise an ``AccuracyError``, which carries the best."""
+        stalls, worst_before, solver_before = 0, math.inf, math.inf
+        while True:
+            reading = query(self.passage)
+            best = Values(reading.value, reading.error + self._cut(query, reading))
+            worst, solver = judge(*best), judge(reading.value, reading.error)
+            if worst <= tol:
+                return best
+            try:
+                if solver > tol / 2 and solver > worst / 4:
+                    if not (solver < solver_before / 2 and self.passage.sharpen(max(10 * solver / tol, 100))):
+                        raise AccuracyError("the rest is rounding, or more work than the limit allows")
+                    solver_before = solver
+                    continue
+                stalls = 0 if worst < 0.85 * worst_before else stalls + 1
+                has_end = self.passage.walk.is_end.any()
+                if stalls >= _STALLS and self._size > (_STALLED_STATES if has_end else _STALLED_WITHOUT_END):
+                    raise AccuracyError(
+                        f"it does not settle, even on {self._size:,} states, so the answer may be infinite"
+                    )
+                self._grow(worst / tol)
+                worst_before, solver_before = worst, math.inf
+            except AccuracyError as limit:
+                raise AccuracyError(f"the error is {worst:.1e}, not {tol:g}: {self._why(limit)}", best) from None
+
+    def describe(self) -> str:
+        """The faces of the truncation that cut something off."""
+        frame, passage = self.stages[-1]
+        faces = _leaks(frame, passage, 1) if passage.is_cut else {}
+        return ", ".join(
+            f"{name} {'<=' if sign > 0 else '>='} {frame.process.start[name] + sign * frame.reaches[name, sign]}"
+            for name, sign in faces
+        )
+
+    @property
+    def _size(self) -> int:
+        return self.passage.walk.chain.size
+
+    def _why(self, limit: AccuracyError) -> str:
+        if len(self.stages) < 2 or not self.passage.lost > 0.85 * self.stages[-2][1].lost:
+            return str(limit)
+        return (
+            f"the process may never be absorbed. It leaves {self.describe()} first with chance "
+            f"{min(self.passage.lost, 1):.6g}, and that does not fall as the truncation grows. "
+            "To count going far as an end, say so with until"
+        )
+
+    def _add(self, frame: Frame | None) -> None:
+        started = time.perf_counter()
+        passage = self.passage_in(frame)
+        self.build_seconds += time.perf_counter() - started
+        if self.stages:
+            passage.accuracy = self.passage.accuracy
+        _log.info("solving %s states", f"{passage.walk.chain.size:,}")
+        passage.occupation()
+        self.stages = [*self.stages[-2:], (frame, passage)]
+
+    def _grow(self, shortfall: float) -> None:
+        frame, passage = self.stages[-1]
+        fall, stretch = (1.1 * math.log(2 * shortfall) + 1, 3.0) if shortfall < math.inf else (5.0, 2.0)
+        x, error = passage.occupation()
+        self._add(frame.grown(passage.walk.chain, np.abs(x) + error, max(fall, 4.0), stretch))
+
+    def _cut(self, query: Query, reading: Reading) -> Any:
+        if not self.passage.is_cut:
+            return 0.0
+        if reading.cut is not None:
+            return reading.cut
+        if len(self.stages) < 3:
+            return math.inf
+        (_, first), (before, second), (frame, third) = self.stages
+        old, new = _leaks(before, second, +1), _leaks(frame, third, -1)
+        ratios = {face: max(leak, 1e-300) / max(old.get(face, 0.0), 1e-280) for face, leak in new.items()}
+        least = max(r * (frame.reaches[face] / before.reaches[face]) ** _COST_POWER for face, r in ratios.items())
+        if not least < _LARGEST_RATIO:
+            return math.inf
+        oldest, older = query(first), query(second)
+        change, noise = np.abs(reading.size - older.size), reading.error + older.error
+        fall_before = math.log(max(first.lost, 1e-300) / max(second.lost, 1e-300))
+        pace = -math.log(max(ratios.values())) / max(fall_before, 0.1)
+        shrinking = np.maximum(change - noise, 0) / (np.abs(reading.size - oldest.size) + noise + 1e-300)
+        ratio = np.maximum(np.minimum(shrinking, 1) ** pace, least)
+        gain = _SAFETY * ratio / (1 - np.minimum(ratio, _LARGEST_RATIO))
+        # A quantity that is zero so far may live beyond the truncation.
+        unseen = third.lost * (reading.size == 0)
+        return np.where(ratio < _LARGEST_RATIO, gain * (change + noise) + unseen, math.inf)
+
+
+def _leaks(frame: Frame, passage: Passage, side: int) -> dict[Face, float]:
+    """The chance of leaving by each face, with the solver's error added or taken off."""
+    x, error = passage.occupation()
+    weights: Array = (x + side * error).clip(min=0)
+    return frame.leaks(passage.walk.chain, weights)

@@ -1,0 +1,175 @@
+"""The absorption problem."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mc.absorption.growth import Growth
+from mc.absorption.passage import Passage, Solves, Starts
+from mc.absorption.solution import Absorbed
+from mc.absorption.stopping import Stopped
+from mc.absorption.walk import Walk
+from mc.arrays import Array
+from mc.chain import Chain
+from mc.errors import InputError, suggest
+from mc.interface import Method, Problem
+from mc.linear import SOLVERS
+from mc.linear.base import LinearSolver
+from mc.process import Process
+from mc.states import States, evaluate, names_of, states_from
+from mc.stationary.tails import Frame
+
+_SOLVER_SHARE = 0.05
+_ROUGHEST = 1e-4
+_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Absorption(Problem[Absorbed]):
+    """Where and when a process or a chain is absorbed. A process is truncated as far as each answer needs.
+
+    ``tol`` limits the total error of the absorption probabilities and the relative error of the mean time.
+    """
+
+    model: Process | Chain
+    start: Any = None
+    """A state, or a list of (state, chance) pairs; for a chain also a chance for each state. By default the model's.
+
+    A state of a process is given by the coordinates in which it differs from the process's own start.
+    """
+    _: KW_ONLY
+    until: Any = None
+    """The ends: a condition on states or, for a chain, a list of states. By default, those that cannot be left."""
+    counters: Sequence[str] = ()
+    """Coordinates of a process that only step, and that nothing reads. They take no states."""
+    discrete: bool = False
+    """Whether the rates of a process are chances per step. With the rest of the chance it stays put."""
+
+    def __post_init__(self) -> None:
+        model = self.model
+        object.__setattr__(self, "counters", (self.counters,) if isinstance(self.counters, str) else (*self.counters,))
+        if isinstance(model, Process):
+            self._check_process(model)
+        elif not isinstance(model, Chain):
+            raise InputError(
+                f"Absorption takes a Process or a Chain, not a {type(model).__name__}: for a matrix use Chain.from_..."
+            )
+        elif self.counters or (self.discrete and not model.discrete):
+            raise InputError("counters and discrete are for a Process; Chain.from_probabilities is in discrete time")
+        self._starts  # noqa: B018 (a bad start is reported at once)
+
+    def methods(self) -> Sequence[Method]:
+        return SOLVERS
+
+    def solve_with(self, solver: LinearSolver, tol: float) -> Absorbed:
+        return Absorbed.of(self, self.growth(solver, tol), tol)
+
+    def with_start(self, start: Any) -> Absorption:
+        return replace(self, start=start)
+
+    def with_counters(self, counters: Sequence[str]) -> Absorption:
+        """The same problem, in which the other counters take states."""
+        assert isinstance(self.model, Process)
+        unbounded = self.model.unbounded
+        limited = None if unbounded is None else list(dict.fromkeys([*unbounded, *self.counters]))
+        return replace(self, model=replace(self.model, unbounded=limited), counters=counters)
+
+    def growth(self, solver: LinearSolver, tol: float, solves: Solves | None = None) -> Growth:
+        """The first truncation, ready to grow. A chain needs none, and can use the solves of another start."""
+        model, (states, chances), accuracy = self.model, self._starts, min(_SOLVER_SHARE * tol, _ROUGHEST)
+        if isinstance(model, Chain):
+            shared = solves or Solves(Walk.of_chain(model, self._ends_of(model)), solver)
+            starts = Starts(states, chances, np.zeros((0, len(chances)), dtype=int))
+            return Growth(lambda _: Passage(shared, starts, accuracy), None)
+
+        stopped = Stopped(model, self.until, tuple(self.counters))
+        moving = stopped.moving_part(states)
+        counts = np.array([states[name] for name in self.counters], dtype=int).reshape(-1, len(chances))
+
+        def passage_in(frame: Frame | None) -> Passage:
+            walk = Walk.of_process(stopped, frame and frame.truncation, moving, self.discrete)
+            return Passage(Solves(walk, solver), Starts(walk.chain.find(moving), chances, counts), accuracy)
+
+        return Growth(passage_in, _first_frame(stopped.motion, moving, int(np.argmax(chances))))
+
+    @cached_property
+    def _starts(self) -> tuple[Any, Array]:
+        """The start states (numbers in a chain, or ``States`` of a process) and their chances."""
+        model, start = self.model, self.start
+        if isinstance(model, Process):
+            pairs = _pairs({} if start is None else start)
+            rows, chances = zip(*((self._completed(model, state), c) for state, c in pairs), strict=True)
+            checked = _checked(chances)
+            rows = tuple(row for row, chance in zip(rows, checked, strict=True) if chance)
+            return states_from({name: [row[name] for row in rows] for name in model.names}), checked[checked > 0]
+        if start is None and model.origin is not None:  # the process may begin in an instant state
+            start = model.settle(model.origin.process.start_state).toarray()[0]
+            start = start / start.sum() if start.any() else model.start
+        if isinstance(start, Mapping) and start.keys().isdisjoint(names_of(model.states)):
+            start = list(start.items())
+        if _is_vector(start):
+            if len(start) != model.size:
+                raise InputError(f"start has {len(start)} chances, but the chain has {model.size} states")
+            numbers, checked = np.arange(model.size), _checked(start)
+        else:
+            pairs = _pairs(model.start if start is None else start)
+            numbers, checked = np.array([model.index(state) for state, _ in pairs]), _checked([c for _, c in pairs])
+        return numbers[checked > 0], checked[checked > 0]
+
+    def _completed(self, process: Process, state: Any) -> dict[str, Any]:
+        if not isinstance(state, Mapping) or any(np.ndim(value) for value in state.values()):
+            raise InputError(f'a start state gives a whole number for coordinates, such as {{"n": 3}}, not {state!r}')
+        for name in state.keys() - set(process.names):
+            raise InputError(f"start names {name!r}, which is no coordinate: {suggest(name, process.names)}")
+        return {**process.start, **state}
+
+    def _ends_of(self, chain: Chain) -> Array | None:
+        until = self.until
+        if until is None:
+            return None
+        if callable(until) or (isinstance(until, np.ndarray) and until.dtype == bool):
+            return np.broadcast_to(evaluate(until, chain.states, "until").astype(bool), chain.size)
+        states = until if isinstance(until, list | tuple | set | range | np.ndarray) else [until]
+        return np.isin(np.arange(chain.size), [chain.index(state) for state in states])
+
+    def _check_process(self, process: Process) -> None:
+        if self.until is not None and not callable(self.until):
+            raise InputError("for a process, until is a condition, such as lambda s: s.n == 0")
+        for name in set(self.counters) - set(process.names):
+            raise InputError(f"counters names {name!r}, which is no coordinate: {suggest(name, process.names)}")
+        if not len(set(self.counters)) == len(self.counters) < len(process.names):
+            raise InputError("name each counter once, and leave some coordinate that is no counter")
+
+
+def _first_frame(motion: Process, starts: States, likeliest: int) -> Frame:
+    centre = {name: int(starts[name][likeliest]) for name in motion.names}
+    frame = Frame.first(replace(motion, start=centre))
+    return replace(frame, reaches={f: r + int(frame.depths(starts, f).max()) for f, r in frame.reaches.items()})
+
+
+def _is_vector(start: Any) -> bool:
+    if isinstance(start, np.ndarray):
+        return start.ndim == 1
+    return isinstance(start, list | tuple) and all(np.isscalar(entry) for entry in start)
+
+
+def _pairs(start: Any) -> list[Any]:
+    if not isinstance(start, list | tuple):
+        return [(start, 1.0)]
+    if not start or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in start):
+        raise InputError("start must be a state, or a list of (state, chance) pairs")
+    return list(start)
+
+
+def _checked(given: Any) -> Array:
+    chances = np.asarray(given)
+    if chances.dtype.kind not in "biuf" or chances.ndim != 1 or not (chances >= 0).all():
+        raise InputError("the chances of the start must be numbers, and not negative")
+    if not abs(chances.sum() - 1) <= _ROUNDING:
+        raise InputError(f"the chances of the start must sum to 1, not {chances.sum():.12g}")
+    return chances / chances.sum()
