@@ -1,0 +1,5 @@
+"""Deviation matrices, and the ergodic classes on which they rest."""
+
+from mc.deviation.matrix import Deviation
+
+__all__ = ["Deviation"]

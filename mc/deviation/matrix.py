@@ -1,0 +1,152 @@
+"""The deviation matrix of a finite chain, and what follows from it.
+
+Coolen-Schrijner and van Doorn, "The deviation matrix of a continuous-time Markov chain".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from mc import matrices
+from mc.arrays import EPSILON, Array, Sparse
+from mc.chain import Chain
+from mc.deviation.classes import ErgodicClasses
+from mc.deviation.operators import Operator
+from mc.errors import InputError
+from mc.estimate import Estimate
+from mc.linear import Auto
+from mc.linear.base import LinearSolver
+from mc.process import Event
+from mc.solution import Diagnostics
+from mc.states import Value
+from mc.stationary.law import Law
+
+State: TypeAlias = int | str | Mapping[str, int]
+
+
+class Deviation(Operator):
+    """D, the integral over time of P(t) - 1 pi: how much longer than on average the chain is in j, from a start in i.
+
+    It is a linear operator, ``x @ D`` and ``D @ f``, and is never formed. It solves Q D = D Q = 1 pi - I and
+    pi D = D 1 = 0. In discrete time Q is P - I. The chain needs one closed class, and may have transient states.
+
+    ``tol`` is the accuracy asked of an iterative solver, and ``guess`` is a law near the stationary one.
+    """
+
+    def __init__(
+        self, chain: Chain, solver: LinearSolver | None = None, tol: float = 1e-11, guess: Array | None = None
+    ) -> None:
+        if not isinstance(chain, Chain):
+            raise InputError(f"Deviation takes a Chain, not a {type(chain).__name__}: use mc.build or Chain.from_...")
+        closed = np.unique(chain.class_numbers[chain.is_recurrent], return_index=True)[1]
+        if len(closed) > 1:
+            one, other = (chain.label(int(state)) for state in np.flatnonzero(chain.is_recurrent)[np.sort(closed)[:2]])
+            raise InputError(
+                f"the chain has {len(closed):,} closed classes, so it has no single stationary law: "
+                f"states {one} and {other} never reach each other"
+            )
+        self.chain = chain
+        self._classes = ErgodicClasses(chain, solver or Auto(solves=30), tol, guess)
+        super().__init__((chain.size, chain.size), self._classes.deviation_left, self._classes.deviation_right)
+
+    @cached_property
+    def law(self) -> Law:
+        """The stationary law."""
+        solved = self._classes.solved
+        diagnostics = Diagnostics(solved.solver, self.chain.size, solved.iterations, solved.residual)
+        return Law(
+            chain=self.chain, pi=solved.x, noise=solved.error, diagnostics=replace(diagnostics, solver=solved.solver)
+        )
+
+    def poisson(self, function: Value) -> tuple[Array, Array]:
+        """The h with Q h = pi f - f and pi h = 0, which is D f, and the error of each entry."""
+        gains, errors = self._gains(self.chain.values(function))
+        pi, level = self.law.pi, self.law.pi @ gains
+        h = gains - level
+        return h, errors + pi @ errors + self.law.noise @ np.abs(h) + 4 * EPSILON * (pi @ np.abs(gains) + np.abs(h))
+
+    def first_passage_times(self, target: State) -> tuple[Array, Array]:
+        """The mean time to reach a state from each state, (D_jj - D_ij) / pi_j, and the error of each."""
+        j = self.chain.index(target)
+        if not self.chain.is_recurrent[j]:
+            raise InputError(f"state {self.chain.label(j)} is transient, so the chain may never reach it")
+        chance, doubt = self.law.pi[j], self.law.noise[j]
+        if not chance > 2 * doubt:
+            raise InputError(f"state {self.chain.label(j)} is too unlikely for this solver: use mc.Absorption")
+        gains, errors = self._gains(np.eye(1, self.chain.size, j)[0])
+        times = (gains[j] - gains) / chance
+        errors = (errors[j] + errors + np.abs(times) * doubt) / (chance - doubt) + 2 * EPSILON * np.abs(times)
+        errors[j] = 0
+        return times, errors
+
+    def asymptotic_variance(self, function: Value) -> Estimate:
+        """The limit of t times the variance of the function's average over a time t, or over t steps."""
+        values = self.chain.values(function)
+        mean, (h, errors) = self.law.mean(values), self.poisson(values)
+        centred = values - mean.value
+        unsure = self.law.pi @ (np.abs(centred) * errors + (mean.error or 0.0) * np.abs(h))
+        variance = 2 * (self.law.mean(centred * h) + Estimate(0.0, unsure, "truncated"))
+        return variance - self.law.variance(values) if self.chain.discrete else variance
+
+    def derivative(self, function: Value, rate: Event | tuple[State, State] | Any) -> Estimate:
+        """The derivative of a stationary mean, pi Q' D f.
+
+        It is taken with respect to the rate of an event, or the rate between a pair of states, or a parameter for
+        which the matrix Q' of the rates' derivatives is given (its diagonal is ignored).
+        """
+        return self.derivatives([function], [rate])[0][0]
+
+    def derivatives(self, functions: list[Value], rates: list[Any]) -> list[list[Estimate]]:
+        """A row for each function and a column for each rate, at the cost of one solve a function."""
+        changes = [self._change(rate).tocoo() for rate in rates]
+        solutions = (self._gains(self.chain.values(function)) for function in functions)
+        return [[self._response(change, *solution) for change in changes] for solution in solutions]
+
+    def _response(self, change: Sparse, gains: Array, errors: Array) -> Estimate:
+        size, pi = self.chain.size, self.law.pi
+        steps, flows = change.data * (gains[change.col] - gains[change.row]), change.data * pi[change.row]
+        drift = np.bincount(change.row, steps, size)
+        net_inflow = np.bincount(change.col, flows, size) - np.bincount(change.row, flows, size)
+        rounding = 16 * EPSILON * (pi[change.row] @ np.abs(steps))
+        error = self.law.noise @ np.abs(drift) + np.abs(net_inflow) @ errors + rounding
+        return Estimate((pi * drift).sum(), error, "truncated")
+
+    def _gains(self, values: Array) -> tuple[Array, Array]:
+        """D f but for a constant, with its errors. An error in the mean of f acts for as long as it takes to exit."""
+        if values.dtype.kind == "c":
+            raise InputError("a measure must be real: take its real and imaginary parts as two measures")
+        values = values - values[self._classes.pins[0]]
+        mean = self.law.mean(values)
+        solved = self._classes.solve(values - mean.value, "right")
+        return solved.x, solved.error + (mean.error or 0.0) * self._times_to_pin
+
+    @cached_property
+    def _times_to_pin(self) -> Array:
+        solved = self._classes.solve(1.0 - np.eye(1, self.chain.size, self._classes.pins[0])[0], "right", 1e-2)
+        return np.abs(solved.x - solved.x[self._classes.pins[0]]) + solved.error
+
+    def _change(self, rate: Any) -> Sparse:
+        chain = self.chain
+        if isinstance(rate, tuple) and len(rate) == 2:
+            source, target = map(chain.index, rate)
+            return sparse.csr_array(([1.0], ([source], [target])), self.shape)
+        if isinstance(rate, Event):
+            if chain.origin is not None and rate not in chain.origin.process.events:
+                raise InputError(f"{rate} is not one of the events from which the chain was built")
+            if rate.instant or callable(rate.rate) or not rate.rate:
+                raise InputError(
+                    f"{rate} has no single positive rate; for a factor on a timed event, give chain.rates_of([event])"
+                )
+            return chain.rates_of([rate]) / rate.rate
+        change = matrices.square_matrix(rate)[0]
+        if change.shape != self.shape:
+            raise InputError(
+                f"the chain has {chain.size:,} states, but the matrix of derivatives has {change.shape[0]:,}"
+            )
+        return change

@@ -1,0 +1,1 @@
+"""Series in eps for a polling system, and the method ``series``."""

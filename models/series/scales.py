@@ -1,0 +1,121 @@
+"""The two ways in which eps enters a polling system."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from mc.errors import AccuracyError, InputError, UnstableError, suggest
+from mc.process import Event, Process
+from mc.stationary.means import TailError
+from models.chain.events import QueueEvents, polling_process
+from models.chain.layout import Layout, length, phases_of
+from models.chain.method import why_no_chain
+from models.disciplines import Autonomous
+from models.queue import Queue
+from models.stability import is_known_stable, visit_shares
+from models.system import PollingSystem
+
+
+class Scale(ABC):
+    name: str
+
+    @abstractmethod
+    def events(self, events: QueueEvents) -> Iterable[Event]:
+        """The events of one queue whose rates eps multiplies."""
+
+    @abstractmethod
+    def queue_at(self, queue: Queue, eps: float) -> Queue: ...
+
+    def objection(self, system: PollingSystem) -> str | None:
+        return why_no_chain(system)
+
+    def system_at(self, system: PollingSystem, eps: float) -> PollingSystem:
+        return replace(system, queues=[self.queue_at(queue, eps) for queue in system.queues])
+
+    def process(self, layout: Layout) -> Process:
+        """The system's own process, with the scaled events marked."""
+        process = polling_process(layout)
+        names = {event.name for i in layout.queues for event in self.events(QueueEvents(layout, i))}
+        marked = [replace(event, scaled=event.name in names and not event.instant) for event in process.events]
+        return replace(process, events=marked)
+
+
+class Arrivals(Scale):
+    """Light traffic: eps multiplies the arrival rates."""
+
+    name = "arrivals"
+
+    def events(self, events: QueueEvents) -> Iterable[Event]:
+        return events.arrivals()
+
+    def queue_at(self, queue: Queue, eps: float) -> Queue:
+        interarrival = queue.interarrival and queue.interarrival.scaled(1 / eps)
+        return replace(queue, arrival_rate=eps * queue.arrival_rate, interarrival=interarrival)
+
+
+class Queues(Arrivals):
+    """A fast server: eps multiplies the arrival and service rates, as in (7.1) of Saxena et al."""
+
+    name = "queues"
+
+    def events(self, events: QueueEvents) -> Iterable[Event]:
+        return [*events.arrivals(), *events.service()]
+
+    def queue_at(self, queue: Queue, eps: float) -> Queue:
+        return replace(super().queue_at(queue, eps), service=queue.service.scaled(1 / eps))
+
+    def objection(self, system: PollingSystem) -> str | None:
+        for queue in system.queues:
+            if not isinstance(queue.discipline, Autonomous):
+                return (
+                    f"queue {queue.name} is not autonomous, and the scale 'queues' needs a server that moves "
+                    "whatever the queues do; the scale 'arrivals' takes any discipline"
+                )
+        return why_no_chain(system) or _starved(system)
+
+
+SCALES = (Queues(), Arrivals())
+
+
+def scale_named(name: str) -> Scale:
+    known = {scale.name: scale for scale in SCALES}
+    if name not in known:
+        raise InputError(f"unknown scale {name!r}: {suggest(name, known)}")
+    return known[name]
+
+
+def time_shares(system: PollingSystem) -> list[float]:
+    """The share of the time that an autonomous server spends at each queue."""
+    visits = visit_shares(system)
+    stays = visits * [queue.discipline.timer.mean if queue.discipline.timer else 0.0 for queue in system.queues]
+    switches = visits @ [sum(chance * time.mean for _, chance, time in system.legs(i)) for i in range(len(visits))]
+    return (stays / (stays.sum() + switches)).tolist()
+
+
+def _starved(system: PollingSystem) -> str | None:
+    """Under a fast server, a service that is drawn anew at each visit ends only from the phase in which it begins."""
+    for queue, share, rate in zip(system.queues, time_shares(system), system.total_rates, strict=True):
+        law = phases_of(queue.service)
+        is_redrawn = queue.discipline.interrupted == "resample" and not queue.capacity and not law.atom
+        if is_redrawn and rate and rate >= share * (law.start @ law.ends):
+            return (
+                f"queue {queue.name} draws an interrupted service anew, and as eps falls to 0 too few services "
+                "end within one visit to keep it stable; use the scale 'arrivals'"
+            )
+    return None
+
+
+@contextmanager
+def tails_explained(system: PollingSystem) -> Iterator[None]:
+    """Name the queue whose tail does not decay."""
+    try:
+        yield
+    except TailError as tail:
+        name = next(name for i, name in enumerate(system.names) if length(i) == tail.coordinate)
+        finding = f"the tail of queue {name} does not decay, even at {tail.reach:,} customers"
+        if is_known_stable(system):
+            raise AccuracyError(f"{finding}: the system is too near saturation for the series") from None
+        raise UnstableError(f"queue {name} looks unstable: {finding}") from None

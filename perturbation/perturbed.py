@@ -1,0 +1,195 @@
+"""A finite chain with the generator G(eps) = G0 + eps G1.
+
+Saxena, Boxma, Kapodistria and Núñez Queija, "Two queues with random time-limited polling", Section 7.1. Their formulas
+hold as they stand when G0 has one class or transient states, with W the chances of ending in each class.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mc import matrices
+from mc.arrays import EPSILON, Array, Sparse
+from mc.building.assemble import build
+from mc.chain import Chain
+from mc.deviation.classes import ErgodicClasses
+from mc.deviation.operators import Operator
+from mc.errors import InputError
+from mc.linear import Auto
+from mc.linear.base import LinearSolver
+from mc.linear.matrix import Subgenerator
+from mc.process import Process
+from mc.states import States
+from perturbation.aggregation import aggregated_chain
+
+_LAW_TOL = 1e-12
+_MANY = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Perturbed:
+    """Make one with ``from_matrices`` or ``from_process``.
+
+    The matrices of the theory are sparse arrays or linear operators: each has ``x @ M``, ``M @ f`` and, on a small
+    chain, ``toarray()``. Each solver is prepared once, when it is first needed.
+    """
+
+    unperturbed: Chain
+    """The chain of G0."""
+    change: Sparse
+    """G1 without its diagonal."""
+    solver: LinearSolver = field(default_factory=Auto)
+
+    @classmethod
+    def from_matrices(cls, g0: Any, g1: Any) -> Perturbed:
+        """From two dense or sparse matrices whose rows sum to 0. G1 may lower a rate that G0 has."""
+        chain, (change, rounding) = Chain.from_generator(g0), matrices.square_matrix(g1)
+        if change.shape != chain.rates.shape:
+            raise InputError(f"G0 has {chain.size:,} states, but G1 has {change.shape[0]:,}")
+        matrices.require_row_sums(change, 0, rounding, "G1", "a matrix of probabilities")
+        change = matrices.without_diagonal(change)
+        is_valid = change.data > 0
+        if not is_valid.all():
+            is_valid |= chain.rates[matrices.row_numbers(change), change.indices] > 0
+        matrices.require_entries(change, is_valid, "G1 cannot lower a rate that is 0 in G0")
+        return cls(chain, change)
+
+    @classmethod
+    def from_process(cls, process: Process, truncation: Callable[[States], Array] | None = None) -> Perturbed:
+        """From a process whose events with ``scaled=True`` make G1. A finite process needs no truncation."""
+        require_scaled(process)
+        chain = build(process, truncation)
+        timed = [event for event in process.events if not event.instant]
+        fixed, change = (
+            matrices.without_diagonal(chain.rates_of(event for event in timed if event.scaled == is_scaled))
+            for is_scaled in (False, True)
+        )
+        return cls(replace(chain, rates=fixed), change)
+
+    def at(self, eps: float) -> Chain:
+        """The chain of G(eps)."""
+        rates = (self.unperturbed.rates + eps * self.change).tocsr()
+        if rates.nnz and rates.data.min() < 0:
+            rates.data[np.abs(rates.data) <= 4 * EPSILON * abs(eps) * np.abs(self.change.data).max()] = 0
+            matrices.require_entries(rates, rates.data >= 0, f"at eps = {eps:g} it must still be a rate")
+        rates.eliminate_zeros()
+        return replace(self.unperturbed, rates=rates)
+
+    def classes(self) -> list[Array]:
+        """The ergodic classes of G0, each as the numbers of its states."""
+        return self.unperturbed.closed_classes()
+
+    @property
+    def transient_states(self) -> Array:
+        return np.flatnonzero(~self.unperturbed.is_recurrent)
+
+    @property
+    def class_laws(self) -> Sparse:
+        """V, equation (7.9): a row for each ergodic class of G0, with its stationary law."""
+        return self.fast.laws
+
+    @property
+    def ending_chances(self) -> Operator:
+        """W, equation (7.10): the chance that G0 leads from each state into each class."""
+        return Operator((self.unperturbed.size, self.fast.count), self.fast.endings, self.fast.expected)
+
+    @property
+    def aggregated_generator(self) -> Sparse:
+        """Gamma = V G1 W, equation (7.8): how the chain moves between the classes, on the slow time scale."""
+        return self._aggregated.generator()
+
+    @property
+    def unperturbed_deviation(self) -> Operator:
+        """H, equation (7.22): the deviation matrix of G0."""
+        return Operator(self.change.shape, self.fast.deviation_left, self.fast.deviation_right)
+
+    @property
+    def aggregated_deviation(self) -> Operator:
+        """Phi, Remark 7.3: the deviation matrix of Gamma."""
+        return Operator((self.fast.count,) * 2, self.slow.deviation_left, self.slow.deviation_right)
+
+    @property
+    def multiplier(self) -> Operator:
+        """U = G1 H (I + G1 W Phi V), equation (7.16): it takes each coefficient of the law to the next."""
+
+        def right(f: Array) -> Array:
+            slow = self.fast.expected(self.slow.deviation_right(self.class_laws @ f))
+            return self._drift(self.fast.deviation_right(f + self._drift(slow)))
+
+        return Operator(self.change.shape, self.next_term, right)
+
+    @cached_property
+    def limit(self) -> Array:
+        """pi0, the limit of the stationary law as eps falls to 0."""
+        return self.slow.solved.x @ self.class_laws
+
+    @cached_property
+    def fast(self) -> ErgodicClasses:
+        """The solves with G0."""
+        return ErgodicClasses(self.unperturbed, self._solver, _LAW_TOL)
+
+    @cached_property
+    def slow(self) -> ErgodicClasses:
+        """The solves with Gamma."""
+        if len(closed := self._aggregated.closed_classes() if self._aggregated.class_numbers.any() else [[0]]) > 1:
+            one, other = (self.unperturbed.label(int(self.fast.firsts[members[0]])) for members in closed[:2])
+            raise InputError(
+                f"the aggregated chain is reducible: it has {len(closed):,} closed classes, so that one jump of G1 at "
+                f"a time never joins state {one} with state {other}. The expansion needs a single closed class"
+            )
+        return ErgodicClasses(self._aggregated, self._solver, _LAW_TOL)
+
+    def next_term(self, x: Array, tol: float | None = None) -> Array:
+        """x U."""
+        return self.response(self.inflow(x), 0.0, tol)
+
+    def response(self, source: Array, later: Array | float, tol: float | None = None) -> Array:
+        """The x of sum 0 with x G0 + source = 0 for which the next order, x G1 + later, has a solution too."""
+        x = self.fast.deviation_left(source, tol)
+        if self.fast.count == 1:
+            return x
+        return x + self.slow.deviation_left(self.fast.endings(self.inflow(x) + later, tol), tol) @ self.class_laws
+
+    def inflow(self, x: Array) -> Array:
+        """x G1."""
+        return self._g1.residual(x, np.zeros(len(x)), "left")
+
+    def imbalance(self, x: Array, before: Array) -> Array:
+        """x G0 + before G1. An odd factor makes it round otherwise than ``inflow``, whose rounding it must reveal."""
+        odd = 0.7548776662466927
+        return self._g0.residual(odd * x, self.inflow(odd * before), "left") / odd
+
+    def _drift(self, f: Array) -> Array:
+        return self._g1.residual(f, np.zeros(len(f)), "right")
+
+    @cached_property
+    def _g0(self) -> Subgenerator:
+        return Subgenerator(self.unperturbed.rates, np.zeros(self.unperturbed.size))
+
+    @cached_property
+    def _g1(self) -> Subgenerator:
+        return Subgenerator(sparse.csr_array(self.change), np.zeros(self.unperturbed.size))
+
+    @cached_property
+    def _aggregated(self) -> Chain:
+        return aggregated_chain(self.fast, self.change)
+
+    @property
+    def _solver(self) -> LinearSolver:
+        return Auto(solves=_MANY) if self.solver == Auto() else self.solver
+
+
+def require_scaled(process: Process) -> None:
+    if not isinstance(process, Process):
+        raise InputError(f"a Process is needed, not a {type(process).__name__}")
+    if not any(event.scaled for event in process.events):
+        raise InputError("no event of the process is scaled: mark those that make G1 with scaled=True")
+    for event in process.events:
+        if event.scaled and event.instant:
+            raise InputError(f"{event} is instant, so it has no rate to scale")

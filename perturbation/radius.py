@@ -1,0 +1,111 @@
+"""The radius of convergence of the law's series: one over the largest eigenvalue of U that pi_0 excites.
+
+Arnoldi's method finds it from products with U. U is far from normal, so each state is first scaled by the square
+root of its probability. Where eigenvalues crowd on a circle, as in light traffic, the Ritz values approach it slowly
+from within; the growth of the coefficients, which the same Hessenberg matrix gives, is then the better guide.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+
+import numpy as np
+
+from mc import memory
+from mc.arrays import Array
+from mc.estimate import Estimate
+from perturbation.exact import depths
+from perturbation.perturbed import Perturbed
+from perturbation.terms import law_terms
+
+STEPS = 48
+_WHOLE = 300
+"""On a chain with no more states, the iteration runs to its end and the radius is exact."""
+_SHALLOW = 3
+_TOL = 1e-8
+_log = logging.getLogger(__name__)
+
+
+def radius_of(perturbed: Perturbed, steps: int | None = None) -> Estimate:
+    """Of the finite chain or, given the number of its coefficients that are a process's own, of that process."""
+    size, first = perturbed.unperturbed.size, law_terms(perturbed, _SHALLOW, _TOL / 100)
+    if np.abs(first.values[1]).sum() <= first.errors[1].sum() + 1e-14 * _pace(perturbed):
+        return Estimate(math.inf, 0.0, "truncated")
+    scales = _scales(perturbed, first.values, first.errors)
+    steps = steps or (size if size <= _WHOLE else STEPS)
+    memory.require(8 * steps * size, f"the radius on {size:,} states")
+    hessenberg = _arnoldi(perturbed, first.values[1], scales, steps)
+    count = hessenberg.shape[1]
+    if hessenberg[-1, -1]:
+        rate, *earlier = (_rate(hessenberg[: k + 1, :k]) for k in (count, (3 * count + 3) // 4, (count + 1) // 2))
+        doubt = 2 * max(abs(rate - other) for other in earlier) + rate / count**2
+    elif _dies_out(square := hessenberg[:-1]):
+        return Estimate(math.inf, 0.0, "truncated")
+    else:
+        noise = 1e-12 * np.abs(square).max() * np.random.default_rng(0).standard_normal((3, count, count))
+        rate = _largest_eigenvalue(square)
+        doubt = max(abs(_largest_eigenvalue(square + each) - rate) for each in noise) + 1e-12 * rate
+    return Estimate(1 / rate, doubt / rate**2, "truncated")
+
+
+def _pace(perturbed: Perturbed) -> float:
+    """The size that pi_1 would have if nothing cancelled."""
+    fixed, change = perturbed.unperturbed.rates.data, perturbed.change.data
+    return float(np.abs(change).max() / fixed.max()) if len(fixed) and len(change) else 1.0
+
+
+def _scales(perturbed: Perturbed, values: Array, errors: Array) -> Array:
+    """If most states are many jumps of G1 away, U acts like a shift, which is best left unscaled."""
+    found = depths(perturbed) if perturbed.fast.has_transients else np.zeros(1)
+    if found[np.isfinite(found)].max() > _SHALLOW:
+        return np.ones(values.shape[1])
+    weights = values[0].clip(min=0)
+    for row in values[1:]:
+        weights = np.where(weights > 0, weights, np.abs(row) / max(np.abs(row).sum(), 1e-300))
+    return np.sqrt(weights + errors[0] + 1e-200)
+
+
+def _arnoldi(perturbed: Perturbed, start: Array, scales: Array, steps: int) -> Array:
+    """The Hessenberg matrix, whose last entry is 0 if the space is invariant."""
+    basis, hessenberg = np.empty((steps + 1, len(start))), np.zeros((steps + 1, steps))
+    basis[0] = start / scales / np.linalg.norm(start / scales)
+    for k in range(steps):
+        _log.info("radius: step %d of %d", k + 1, steps)
+        vector = perturbed.next_term(basis[k] * scales, _TOL) / scales
+        for _ in range(2):
+            projection = basis[: k + 1] @ vector
+            vector -= projection @ basis[: k + 1]
+            hessenberg[: k + 1, k] += projection
+        rest = np.linalg.norm(vector)
+        if rest <= 1e-12 * np.abs(hessenberg).max():
+            return hessenberg[: k + 2, : k + 1]
+        hessenberg[k + 1, k], basis[k + 1] = rest, vector / rest
+    return hessenberg
+
+
+def _log_sizes(hessenberg: Array) -> Array:
+    """Of the coefficients from order 1, which are the powers of the Hessenberg matrix on the first unit vector."""
+    count = hessenberg.shape[1]
+    vector, growths = np.eye(1, count)[0], np.ones(count + 1)
+    for k in range(count):
+        vector = hessenberg @ vector[:count]
+        growths[k + 1] = max(float(np.linalg.norm(vector)), 1e-300)
+        vector /= growths[k + 1]
+    return np.cumsum(np.log(growths))
+
+
+def _rate(hessenberg: Array) -> float:
+    logs = _log_sizes(hessenberg)
+    later = np.arange((len(logs) - 1) // 2, len(logs))
+    return max(_largest_eigenvalue(hessenberg[:-1]), math.exp(np.polyfit(later, logs[later], 1)[0]))
+
+
+def _dies_out(square: Array) -> bool:
+    """Whether the law is a polynomial in eps. Rounding would give a nilpotent matrix eigenvalues that are not small."""
+    steps = np.exp(np.diff(_log_sizes(square)))
+    return bool(steps.min() <= 1e-11 * steps.max() or steps.max() < 1e-290)
+
+
+def _largest_eigenvalue(square: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(square)).max())

@@ -1,0 +1,75 @@
+"""Several vectors on the states of one chain, each entry with its error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mc.arrays import EPSILON, Array
+from mc.errors import InputError
+from mc.estimate import Estimate, Kind
+from mc.solution import Diagnostics
+from mc.states import Value
+from mc.stationary.law import Law
+from perturbation.perturbed import Perturbed
+
+_VANISHING = 1e-3
+"""A coefficient that its error covers is taken for zero only if that error is this small beside its terms."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The coefficients of the law from order 0, or the laws at several eps."""
+
+    perturbed: Perturbed
+    values: Array
+    errors: Array
+    products: int = 0
+    """How many products with U it took."""
+    outside: Array | None = None
+    """The size of each row beyond the truncation."""
+    kind: Kind = "truncated"
+    truncation: str = ""
+    build_seconds: float = 0.0
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        perturbed = self.perturbed
+        solver = (perturbed.slow if perturbed.fast.count > 1 else perturbed.fast).solved.solver
+        return Diagnostics(
+            "series",
+            perturbed.unperturbed.size,
+            self.products,
+            build_seconds=self.build_seconds,
+            solver=solver,
+            truncation=self.truncation,
+        )
+
+    def law(self, row: int) -> Law:
+        """One row that is a law."""
+        return Law(
+            chain=self.perturbed.unperturbed,
+            pi=self.values[row].clip(min=0),
+            noise=self.errors[row].clip(max=1),
+            outside=0.0 if self.outside is None else float(self.outside[row]),
+            kind=self.kind,
+            diagnostics=self.diagnostics,
+        )
+
+    def coefficients(self, function: Value) -> tuple[list[Estimate], Array]:
+        """The coefficients of the mean of a function, and the sum of the sizes of the terms of each."""
+        f = self.perturbed.unperturbed.values(function)
+        if f.dtype.kind == "c":
+            raise InputError("a measure must be real: take its real and imaginary parts as two measures")
+        spread, size, is_constant = np.abs(f - self.values[0] @ f), np.abs(f), f.min() == f.max()
+        estimates, magnitudes = [], np.array([np.abs(row) @ size for row in self.values])
+        for order, (row, magnitude) in enumerate(zip(self.values, magnitudes, strict=True)):
+            value, error = (row * f).sum(), self.errors[order] @ spread + 16 * EPSILON * magnitude
+            if self.outside is not None and (is_constant or self.outside[order] == np.inf):
+                error += self.outside[order] * max(size[0], 1.0)  # what it measures may lie beyond the truncation
+            is_zero = abs(value) <= error <= _VANISHING * magnitude
+            estimates.append(
+                Estimate(0.0, error + abs(value), self.kind) if is_zero else Estimate(value, error, self.kind)
+            )
+        return estimates, magnitudes

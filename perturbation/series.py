@@ -1,0 +1,206 @@
+"""The problem ``Series``, and its solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from mc.arrays import Array, frozen
+from mc.errors import AccuracyError, InputError, suggest
+from mc.estimate import Estimate
+from mc.interface import Method, Problem
+from mc.linear import SOLVERS
+from mc.linear.base import LinearSolver
+from mc.process import Process
+from mc.solution import Solution
+from mc.states import Value
+from mc.stationary.finite import means_of
+from mc.stationary.law import Law
+from perturbation.growth import Grown
+from perturbation.pade import pade_value
+from perturbation.perturbed import Perturbed, require_scaled
+from perturbation.source import Source
+
+_HIGHEST_ORDER = 10_000
+
+
+class Series(Problem["Expansion"]):
+    """The series in eps of the stationary law up to ``order``, and the law at each eps in ``at``.
+
+    A ``Perturbed`` chain is taken as it is. A ``Process`` with scaled events is truncated as far out as the named
+    measures need, or the whole law if none is named. ``tol`` is demanded of the values at ``at``; the coefficients
+    meet it unless rounding or memory prevents that, and say so by their errors.
+    """
+
+    def __init__(
+        self, perturbed: Perturbed | Process, /, order: int = 20, at: float | Iterable[float] = 1.0, **measures: Value
+    ) -> None:
+        if isinstance(perturbed, Process):
+            require_scaled(perturbed)
+        elif not isinstance(perturbed, Perturbed):
+            raise InputError(f"Series takes a Perturbed or a Process, not a {type(perturbed).__name__}")
+        if isinstance(order, bool) or not isinstance(order, Integral) or not 0 <= order <= _HIGHEST_ORDER:
+            raise InputError(f"order must be a whole number from 0 to {_HIGHEST_ORDER}, not {order!r}")
+        self.perturbed, self.order, self.measures = perturbed, int(order), measures
+        self.at = tuple(dict.fromkeys(map(checked_eps, at if isinstance(at, Iterable) else [at])))
+
+    def methods(self) -> Sequence[Method]:
+        return SOLVERS
+
+    def solve_with(self, solver: LinearSolver, tol: float) -> Expansion:
+        source = Source(self.perturbed, solver, tol)
+        terms = source.terms(self.order, self.measures)
+        laws, obstacle = source.laws(self.at, partial(means_of, self.measures)) if self.at else ([], "")
+        stages = [terms.rows.diagnostics, *(law.diagnostics for law in laws[:1])]
+        diagnostics = replace(
+            max(stages, key=lambda stage: stage.states),
+            iterations=sum(stage.iterations for stage in stages),
+            build_seconds=sum(stage.build_seconds for stage in stages),
+        )
+        expansion = Expansion(
+            measures=self.measures,
+            laws=dict(zip(self.at, laws, strict=True)),
+            diagnostics=diagnostics,
+            _source=source,
+            _terms=terms,
+        )
+        if not expansion.worst_error <= tol:
+            message = f"the updating formula reached an error of {expansion.worst_error:.1e}, not {tol:g}"
+            raise AccuracyError(message + (f": {obstacle}" if obstacle else ""), expansion)
+        return expansion
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Expansion(Solution):
+    """A measure is given by its name, or as any function of the states. ``eps`` defaults to the first of ``at``."""
+
+    measures: Mapping[str, Value]
+    laws: Mapping[float, Law]
+    """By the updating formula, at each eps that was asked."""
+    _source: Source
+    _terms: Grown
+
+    @property
+    def perturbed(self) -> Perturbed:
+        """The finite chain on which the coefficients were found."""
+        return self._terms.rows.perturbed
+
+    @property
+    def law_coefficients(self) -> tuple[Array, Array]:
+        """A row for each order, on the states of ``perturbed.unperturbed``, and the error of each entry."""
+        rows = self._terms.rows
+        is_unknown = np.zeros(len(rows.values), bool) if rows.outside is None else rows.outside == math.inf
+        errors = np.where(is_unknown[:, None], math.inf, rows.errors) if is_unknown.any() else rows.errors
+        return frozen(rows.values), frozen(errors)
+
+    @cached_property
+    def radius(self) -> Estimate:
+        """Of the law's series; it may be infinite. The series of one measure may converge further out."""
+        return self._source.radius(self._terms)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        obstacle = self._terms.obstacle
+        return (f"the coefficients are less accurate than asked: {obstacle}",) if obstacle else ()
+
+    @property
+    def worst_error(self) -> float:
+        return max((law.worst_error for law in self.laws.values()), default=0.0)
+
+    def coefficients(self, measure: str | Value) -> list[Estimate]:
+        """Of the measure's mean, from order 0. One that its error cannot tell from zero is given as zero."""
+        return self._terms.rows.coefficients(self._function(measure))[0]
+
+    def converges_at(self, eps: float | None = None) -> bool:
+        """Whether eps lies inside the radius, by more than the radius's error."""
+        eps = self._eps(eps)
+        return eps == 0 or eps < self.radius.value - (self.radius.error or 0.0)
+
+    def law(self, eps: float | None = None) -> Law:
+        """By the updating formula. An eps that was not asked at first is solved now."""
+        eps = self._eps(eps)
+        if eps not in self._known:
+            (law,), obstacle = self._source.laws([eps], partial(means_of, self.measures))
+            if not law.worst_error <= self._source.tol:
+                message = f"the updating formula reached an error of {law.worst_error:.1e} at eps = {eps:g}"
+                raise AccuracyError(message + (f": {obstacle}" if obstacle else ""), law)
+            self._known[eps] = law
+        return self._known[eps]
+
+    def update(self, measure: str | Value, eps: float | None = None) -> Estimate:
+        """The measure's mean by the updating formula, which holds on either side of the radius."""
+        function, law = self._function(measure), self.law(eps)
+        mean = law.mean(function)
+        return replace(mean, error=math.inf) if law.outside == math.inf else mean
+
+    def sum(self, measure: str | Value, eps: float | None = None, order: int | None = None) -> Estimate:
+        """The partial sum. Its error is measured against the updating formula."""
+        eps = self._eps(eps)
+        if not self.converges_at(eps):
+            raise InputError(
+                f"eps = {eps:g} is not inside the radius of convergence, {self.radius}, "
+                "so the partial sums cannot be trusted: use update or pade"
+            )
+        values = [each.value for each in self._up_to(measure, order)]
+        return self._judged(polyval(eps, values), measure, eps)
+
+    def pade(self, measure: str | Value, eps: float | None = None, order: int | None = None) -> Estimate:
+        """The diagonal Pade approximant. Its error is measured against the updating formula."""
+        eps = self._eps(eps)
+        return self._judged(float(pade_value(self._up_to(measure, order), eps)), measure, eps)
+
+    def approximants(self, measure: str | Value, eps: float | Array) -> tuple[Array, Array]:
+        """The partial sums and the Pade approximants, a row for each order, to be studied: they come with no error."""
+        coefficients = self.coefficients(measure)
+        starts = [coefficients[: order + 1] for order in range(len(coefficients))]
+        with np.errstate(all="ignore"):
+            sums = np.array([polyval(eps, [each.value for each in start]) for start in starts])
+        return sums, np.array([pade_value(start, eps) for start in starts])
+
+    def records(self) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = []
+        for name in self.measures:
+            for order, coefficient in enumerate(self.coefficients(name)):
+                rows.append({"measure": name, "what": "coefficient", "order": order, **coefficient.as_dict()})
+            for eps in self.laws:
+                ways = {"sum": self.sum} if self.converges_at(eps) else {}
+                for what, way in (ways | {"pade": self.pade, "update": self.update}).items():
+                    rows.append({"measure": name, "what": what, "eps": eps, **way(name, eps).as_dict()})
+        return [*rows, {"what": "radius", **self.radius.as_dict()}]
+
+    @cached_property
+    def _known(self) -> dict[float, Law]:
+        return dict(self.laws)
+
+    def _judged(self, value: float, measure: str | Value, eps: float) -> Estimate:
+        exact = self.update(measure, eps)
+        return Estimate(value, abs(value - exact.value) + (exact.error or 0.0), exact.kind)
+
+    def _up_to(self, measure: str | Value, order: int | None) -> list[Estimate]:
+        coefficients = self.coefficients(measure)
+        if order is not None and not (isinstance(order, Integral) and 0 <= order < len(coefficients)):
+            raise InputError(f"order must be a whole number from 0 to {len(coefficients) - 1}, not {order!r}")
+        return coefficients if order is None else coefficients[: order + 1]
+
+    def _function(self, measure: str | Value) -> Value:
+        if not isinstance(measure, str):
+            return measure
+        if measure not in self.measures:
+            raise KeyError(f"no measure is named {measure!r}: {suggest(measure, self.measures)}")
+        return self.measures[measure]
+
+    def _eps(self, eps: float | None) -> float:
+        return next(iter(self.laws), 1.0) if eps is None else checked_eps(eps)
+
+
+def checked_eps(eps: Any) -> float:
+    if isinstance(eps, bool) or not isinstance(eps, Real) or not 0 <= float(eps) < math.inf:
+        raise InputError(f"eps must be a finite number, 0 or more, not {eps!r}")
+    return float(eps)

@@ -1,0 +1,128 @@
+"""Where coefficients and values come from: a finite chain as it is, or a process on the truncations that they need."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.chain import Chain
+from mc.estimate import Estimate
+from mc.linear import Auto
+from mc.linear.base import LinearSolver
+from mc.process import Process
+from mc.states import States, Value
+from mc.stationary.finite import Measurer
+from mc.stationary.law import Law
+from perturbation.exact import exact_order, exact_truncation
+from perturbation.growth import Grown, grow
+from perturbation.perturbed import Perturbed
+from perturbation.radius import STEPS, radius_of
+from perturbation.rows import Rows
+from perturbation.terms import law_terms
+from perturbation.update import updated_laws
+
+_SOLVER_SHARE = 0.2
+_CHEAP_STATES = 10_000
+_FEWEST_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Source:
+    given: Perturbed | Process
+    solver: LinearSolver
+    tol: float
+
+    def terms(self, order: int, measures: Mapping[str, Value]) -> Grown:
+        """The coefficients of the law, so accurate that those of the measures meet ``tol``, if rounding allows."""
+
+        def compute(perturbed: Perturbed, _: Array | None = None) -> Rows:
+            return law_terms(perturbed, order, float(np.clip(1e-5 * self.tol, 1e-13, 1e-9)))
+
+        if not isinstance(self.given, Process):
+            return Grown(compute(self._finite))
+        if exact := exact_truncation(self.given, order, self._build):
+            return Grown(replace(compute(exact), kind="estimate"))
+        return grow(
+            self.given, compute, lambda rows: _errors(rows, measures) / self.tol, lambda f: self._build(f.truncation)
+        )
+
+    def laws(self, at: Sequence[float], measurer_for: Callable[[Chain], Measurer]) -> tuple[list[Law], str]:
+        """The law at each eps by the updating formula, with its measures, and what kept it from ``tol``, if anything."""
+
+        def measured(rows: Rows) -> list[Law]:
+            measurer = measurer_for(rows.perturbed.unperturbed)
+            return [replace(law, measures=measurer(law)) for law in map(rows.law, range(len(rows.values)))]
+
+        def shortfalls(rows: Rows) -> Array:
+            errors = np.array([law.worst_error / self.tol for law in measured(rows)])
+            return errors if rows.outside is None else np.where(rows.outside < math.inf, errors, math.inf)
+
+        def compute(perturbed: Perturbed, guesses: Array | None) -> Rows:
+            def goal(x: Array, error: Array) -> float:
+                return float(shortfalls(Rows(perturbed, x[None], error[None]))[0]) / _SOLVER_SHARE
+
+            return updated_laws(perturbed, at, goal, self.tol, guesses)
+
+        if isinstance(self.given, Process):
+            grown = grow(self.given, compute, shortfalls, lambda frame: self._build(frame.truncation))
+        else:
+            grown = Grown(compute(self._finite, None))
+        laws = []
+        for eps, law in zip(at, measured(grown.rows), strict=True):
+            is_unknown = law.outside == math.inf or not np.isfinite(grown.rows.errors[len(laws)]).all()
+            unknown = {name: replace(value, error=math.inf) for name, value in law.measures.items()}
+            law = replace(law, chain=grown.rows.perturbed.at(eps))
+            laws.append(replace(law, outside=math.inf, measures=unknown) if is_unknown else law)
+        return laws, grown.obstacle
+
+    def radius(self, terms: Grown) -> Estimate:
+        perturbed = terms.rows.perturbed
+        if not isinstance(self.given, Process) or not perturbed.unperturbed.is_truncated:
+            return replace(radius_of(perturbed), kind=terms.rows.kind)
+        if terms.rows.outside is None:
+            return replace(self._radius_if_draining(self.given, perturbed), kind="estimate")
+        radius = radius_of(perturbed)
+        if terms.smaller is None:
+            return Estimate(radius.value, math.inf)
+        smaller = radius_of(terms.smaller).value
+        change = 0.0 if smaller == radius.value else abs(smaller - radius.value)
+        # An eigenvalue settles as a power of the reach, not geometrically.
+        return Estimate(radius.value, (radius.error or 0.0) + change * max(1.0, 1 / max(terms.stretch - 1, 0.05)))
+
+    def _radius_if_draining(self, process: Process, perturbed: Perturbed) -> Estimate:
+        """From as many exact coefficients as come cheaply, however few were asked for."""
+        order = int(exact_order(perturbed))
+        while order < _FEWEST_STEPS or (order < STEPS and perturbed.unperturbed.size < _CHEAP_STATES):
+            deeper = exact_truncation(process, order + max(order // 3, 2), self._build)
+            if deeper is None or not deeper.unperturbed.is_truncated:
+                return radius_of(deeper or perturbed)
+            perturbed, order = deeper, int(exact_order(deeper))
+        return radius_of(perturbed, min(order - 1, STEPS))
+
+    def _build(self, truncation: Callable[[States], Array]) -> Perturbed:
+        assert isinstance(self.given, Process)
+        return replace(Perturbed.from_process(self.given, truncation), solver=self.solver)
+
+    @cached_property
+    def _finite(self) -> Perturbed:
+        """The chain itself if it can be, since it keeps the solvers that it has prepared."""
+        assert isinstance(self.given, Perturbed)
+        return self.given if self.solver in (Auto(), self.given.solver) else replace(self.given, solver=self.solver)
+
+
+def _errors(rows: Rows, measures: Mapping[str, Value]) -> Array:
+    """The error of each coefficient in the sense of ``tol``. For a zero it is absolute, or less if its terms are."""
+    if not measures:
+        sizes = np.array([max(np.abs(row).sum(), 1e-300) for row in rows.values])
+        return (rows.errors.sum(axis=1) + (0 if rows.outside is None else rows.outside)) / sizes
+    errors = []
+    for function in measures.values():
+        estimates, magnitudes = rows.coefficients(function)
+        for estimate, magnitude in zip(estimates, magnitudes, strict=True):
+            errors.append((estimate.error or 0.0) / (abs(estimate.value) or min(magnitude, 1.0) or 1.0))
+    return np.array(errors)
