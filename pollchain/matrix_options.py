@@ -1,4 +1,4 @@
-"""What the subcommands that read a matrix file share."""
+"""The options and the table that the subcommands on a matrix file share."""
 
 from __future__ import annotations
 
@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from pollchain import progress
+from pollchain import progress, tables
 
 if TYPE_CHECKING:
     from mc.arrays import Array
     from mc.files.reading import ChainFile
+
+DEFAULT_TOL = 1e-8
 
 _MOST_ROWS = 1000
 _AS = {"generator": "a generator", "rates": "rates", "probabilities": "probabilities, in discrete time"}
@@ -39,8 +41,14 @@ def how_read(file: ChainFile) -> str:
     return f"read as {_AS[file.kind]}"
 
 
-def likeliest(chances: Array) -> tuple[list[int], str]:
-    """The rows that a table shows, in the file's order, and its title if those are not all."""
-    shown = sorted((-chances).argsort(kind="stable")[:_MOST_ROWS].tolist())
-    title = f"The {_MOST_ROWS:,} likeliest of {len(chances):,} states; --json gives all"
-    return shown, title if len(chances) > _MOST_ROWS else ""
+def show_chances(file: ChainFile, heading: str, states: Array, chances: Array, errors: Array) -> None:
+    """A table of states in the file's order, or of the likeliest if they are very many."""
+    from mc.estimate import Estimate
+
+    shown, coordinates = sorted((-chances).argsort(kind="stable")[:_MOST_ROWS].tolist()), file.matrix.coordinates
+    rows = (
+        [file.chain.label(state), *(each[state] for each in coordinates.values()), Estimate(chances[i], errors[i])]
+        for i, state in zip(shown, states[shown].tolist(), strict=True)
+    )
+    title = f"The {_MOST_ROWS:,} likeliest of {len(states):,} states; --json gives all" * (len(states) > _MOST_ROWS)
+    tables.show_table([heading, *coordinates, "probability"], rows, title)

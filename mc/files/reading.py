@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -49,19 +50,23 @@ class ChainFile:
         return len(self.matrix.marks.get("init", ())) == 1
 
     def state(self, text: str) -> int:
-        """The state that a user means: by its label, its number, a label that only it carries, or ``x=1,y=0``."""
-        labels, marks, text = self.chain.labels or (), self.matrix.marks, text.strip()
+        if len(found := self.states(text)) != 1:
+            raise InputError(f"{len(found)} states carry the label {text}: give the number of one")
+        return found[0]
+
+    def states(self, text: str) -> Sequence[int]:
+        """The states that a user means: by a label, a number, or coordinates such as ``x=1,y=0``."""
+        labels, marks = self.chain.labels or (), self.matrix.marks
+        text = unicodedata.normalize("NFC", text.strip())
         if text in labels:
-            return labels.index(text)
+            return [labels.index(text)]
         if is_index(text) and not any(map(is_index, labels)):
-            return self.chain.index(int(text))
+            return [self.chain.index(int(text))]
         if text in marks:
-            if len(marks[text]) != 1:
-                raise InputError(f"{len(marks[text])} states carry the label {text}: give the number of one")
-            return marks[text][0]
+            return marks[text]
         pairs = [re.fullmatch(r"\s*(\w+)\s*=\s*(-?\d{1,9})\s*", part) for part in text.strip("()").split(",")]
         if self.matrix.coordinates and all(pairs):
-            return self.chain.index({pair[1]: int(pair[2]) for pair in pairs if pair})
+            return [self.chain.index({pair[1]: int(pair[2]) for pair in pairs if pair})]
         names = [*labels[:50], *list(marks)[:50]]
         hint = suggest(text, names) if names else f"the states are numbered 0 to {self.chain.size - 1}"
         raise InputError(f"no state is called {text!r}: {hint}")

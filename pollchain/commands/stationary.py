@@ -25,7 +25,9 @@ def stationary(
     transpose: matrix_options.Transpose = False,
     variable: matrix_options.Variable = None,
     encoding: matrix_options.Encoding = None,
-    tol: Annotated[float, Option(metavar="T", help="The total error asked of the probabilities.")] = 1e-10,
+    tol: Annotated[
+        float, Option(metavar="T", help="The total error asked of the probabilities.")
+    ] = matrix_options.DEFAULT_TOL,
     json: options.Json = False,
 ) -> None:
     """Find the stationary law of the chain in a matrix file."""
@@ -62,15 +64,9 @@ def _marks(file: ChainFile, law: Law) -> dict[str, Estimate]:
 
 
 def _show(file: ChainFile, law: Law) -> None:
-    from mc.estimate import Estimate
+    import numpy as np
 
-    coordinates = file.matrix.coordinates
-    shown, title = matrix_options.likeliest(law.pi)
-    rows = (
-        [file.chain.label(i), *(each[i] for each in coordinates.values()), Estimate(law.pi[i], law.errors[i], law.kind)]
-        for i in shown
-    )
-    tables.show_table(["state", *coordinates, "probability"], rows, title)
+    matrix_options.show_chances(file, "state", np.arange(len(law.pi)), law.pi, law.errors)
     if marks := _marks(file, law):
         tables.show_table(["label", "probability"], marks.items())
     console.show(f"{matrix_options.how_read(file)}; {tables.summary(law.diagnostics)}")

@@ -57,3 +57,34 @@ def test_the_exported_npz_is_a_generator_for_scipy(tmp_path):
 def test_export_refuses_a_bad_place(tmp_path, out, message):
     ran = pollchain("export", saved(tmp_path), "--box", 4, "--out", tmp_path / out)
     assert (ran.status, message in ran.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "absorbed", "mean_time"),
+    [
+        ("0 4 6 0\n1 0 0 1\n0 0 0 0\n0 0 0 0", ["--start", 0], {"2": 3 / 4, "3": 1 / 4}, 3 / 8),
+        (",a,b\na,0.75,0.25\nb,0,1", ["--start", "a"], {"b": 1}, 4),
+        (",a,b\na,0.75,0.25\nb,0,1", ["--start", 1], {"b": 1}, 0),
+        (",1,2\n1,-4,4\n2,5,-5", ["--start", 1, "--until", 2], {"2": 1}, 1 / 4),
+        (TWO_CLASSES, ["--start", 0], {"3": 3 / 4}, np.inf),
+        ("from,to,rate\n0,1,1\n1,0,1\n0,2,1e-20\n1,3,3e-20", ["--start", 0], {"2": 1 / 4, "3": 3 / 4}, 5e19),
+    ],
+)
+def test_absorb(tmp_path, text, arguments, absorbed, mean_time):
+    ran = pollchain("absorb", saved(tmp_path, text, "a.txt"), *arguments, "--json")
+    assert (ran.json["absorbed"], ran.json["mean_time"]) == (pytest.approx(absorbed), pytest.approx(mean_time))
+    assert (ran.status, "never absorbed" in ran.err) == (0, mean_time == np.inf)
+
+
+def test_absorb_starts_in_the_initial_state_of_a_model_checker(tmp_path):
+    matrix = saved(tmp_path, "dtmc\n1 0 0.25\n1 1 0.5\n1 2 0.25\n", "a.tra")
+    assert "give --start" in pollchain("absorb", matrix).err
+    saved(tmp_path, "#DECLARATION\ninit\n#END\n1 init\n", "a.lab")
+    table = pollchain("absorb", matrix).out
+    assert (table.count("0.50000000"), "mean number of steps: 2.0000000" in table) == (2, True)
+
+
+@pytest.mark.parametrize(("start", "message"), [("0", "no absorbing state"), ("2", "2 states"), ("up", "0 to 1")])
+def test_absorb_refuses(tmp_path, start, message):
+    ran = pollchain("absorb", saved(tmp_path, "0 3\n5 0", "a.txt"), "--start", start)
+    assert (ran.status, message in ran.err) == (2, True)
