@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 _MOST_PANELS = 24
+_WIDE_RANGE = 20  # near the stability limit, one point would take the whole of a linear scale
 
 
 def draw(path: Path, result: Sweep) -> None:
@@ -52,7 +53,9 @@ def _heat_maps(path: Path, result: Sweep, values: dict[str, dict[str, Array]]) -
             up, up_order = _positions(axes.yaxis, second, second_settings)
             colours = grid.reshape(len(across), len(up))[np.ix_(across_order, up_order)].T
             axes.grid(False)
-            axes.figure.colorbar(axes.pcolormesh(_edges(across), _edges(up), np.ma.masked_invalid(colours)))
+            shown = np.ma.masked_invalid(colours)
+            scale = "log" if shown.count() and 0 < shown.min() < shown.max() / _WIDE_RANGE else "linear"
+            axes.figure.colorbar(axes.pcolormesh(_edges(across), _edges(up), shown, norm=scale))
             axes.set_title(plots.literal(title))
 
 

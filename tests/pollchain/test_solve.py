@@ -117,3 +117,22 @@ def test_names_are_shown_as_typed(tmp_path):
 def test_a_terminal_obeys_nothing_in_a_name(tmp_path):
     ran = pollchain("solve", saved(tmp_path, VACATIONS + r'name = "a\u001b[2J\nb"'))
     assert r"a\x1b[2J\nb" in ran.out
+
+
+def test_the_cdf_and_quantiles_of_an_mm1_queue(tmp_path):
+    model = saved(tmp_path, VACATIONS.replace("switchover", "#"))
+    queue = pollchain("solve", model, "--cdf", "2", "--quantiles", "0.9", "--json").json["queues"]["Q1"]
+    (point,), (quantile,) = queue["wait_cdf"], queue["wait_quantiles"]
+    assert (point["t"], point["value"]) == (2, pytest.approx(1 - 0.3 * math.exp(-0.7 * 2)))
+    assert (quantile["level"], quantile["value"]) == (0.9, pytest.approx(math.log(3) / 0.7))
+
+
+def test_sensitivities_have_the_closed_form(tmp_path):
+    derivatives = pollchain("solve", saved(tmp_path), "--sensitivity", "--json").json["sensitivity"]["Q1"]
+    assert derivatives["Q1.arrival_rate"]["value"] == pytest.approx(1 / 0.7**2 + 0.5)
+    assert "Q1.switchover.mean   0.30000" in pollchain("solve", saved(tmp_path), "--sensitivity").out
+
+
+def test_the_measures_are_printed_even_if_their_derivatives_are_refused(tmp_path):
+    ran = pollchain("solve", saved(tmp_path, VACATIONS.replace("exponential", "deterministic")), "--sensitivity")
+    assert (ran.status, "mean_wait" in ran.out, "--sensitivity: " in ran.err) == (2, True, True)
