@@ -1,9 +1,12 @@
 """Markov chains: describe, truncate, build, solve."""
 
 from mc.building.assemble import build
+from mc.certify.bounds import Bounds
 from mc.chain import Chain
 from mc.errors import AccuracyError, InputError, UnstableError
 from mc.estimate import Estimate
+from mc.files.reading import read_chain
+from mc.files.writing import write_chain
 from mc.interface import Method, solve
 from mc.process import Branch, Event, Process
 from mc.stationary.finite import Stationary
@@ -12,6 +15,7 @@ from mc.truncation import Box, Total
 
 __all__ = [
     "AccuracyError",
+    "Bounds",
     "Box",
     "Branch",
     "Chain",
@@ -25,5 +29,7 @@ __all__ = [
     "Total",
     "UnstableError",
     "build",
+    "read_chain",
     "solve",
+    "write_chain",
 ]

@@ -154,7 +154,7 @@ class Chain:
         return picks[:, : self.size] + picks[:, self.size :] @ self.origin.instants.settling
 
     def rates_of(self, events: Iterable[Event]) -> Sparse:
-        """The rates of some timed events alone, truncated as the chain was. A jump that stays put is on the diagonal."""
+        """The rates of some timed events alone, truncated as the chain was. Standing still is on the diagonal."""
         if self.origin is None:
             raise InputError("a chain from a matrix has no events")
         total = sparse.csr_array(self.rates.shape)

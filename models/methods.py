@@ -1,8 +1,13 @@
-"""The methods that answer a polling system, cheapest first."""
+"""The methods that answer a polling system."""
 
 from mc.interface import Method
+from models.certify.method import Certified
 from models.chain.method import ChainMethod
+from models.question import Question
 from models.transform.approximation import Approximation
 from models.transform.method import Transform
 
-METHODS: tuple[Method, ...] = (Transform(), ChainMethod(), Approximation())
+
+def methods_for(question: Question) -> tuple[Method, ...]:
+    """Cheapest first."""
+    return Transform(), Certified() if question.certify else ChainMethod(), Approximation()

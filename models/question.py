@@ -44,9 +44,9 @@ class Question(Problem[Performance]):
         )
 
     def methods(self) -> Sequence[Method]:
-        from models.methods import METHODS  # they import this module
+        from models.methods import methods_for  # they import this module
 
-        return METHODS
+        return methods_for(self)
 
     def posed(self) -> Question:
         from models.stability import require_stable

@@ -76,15 +76,10 @@ class _Succession(Prepared):
                 iterate = getattr(failure, "iterate", None)
                 guess, self._reason = guess if iterate is None else iterate, str(failure)
             else:
-                if _is_at_rounding(solved) or goal(solved.x, solved.error) <= 1:
+                if solved.is_at_rounding or goal(solved.x, solved.error) <= 1:
                     return solved
                 best = solved if best is None or solved.error.sum() < best.error.sum() else best
                 self._reason = f"{solver.name} could not reach the accuracy asked"
             if is_last and best is not None:
                 return best
             self._solvers, self._current = self._solvers[1:], None
-
-
-def _is_at_rounding(solved: Solved) -> bool:
-    """Whether another solver would gain too little to be worth its time."""
-    return bool(solved.error.sum() <= 1e-11 * abs(solved.x).sum())

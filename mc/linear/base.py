@@ -29,6 +29,11 @@ class Solved:
     residual: float = 0.0
     choice: str = ""
 
+    @property
+    def is_at_rounding(self) -> bool:
+        """Whether another solver would gain too little to be worth its time."""
+        return bool(self.error.sum() <= 1e-11 * np.abs(self.x).sum())
+
 
 class BreakdownError(AccuracyError):
     """This solver cannot give an answer with a known error. Another may, starting from ``iterate``."""

@@ -5,9 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import norm, solve_triangular
 
 from mc.arrays import Array
+
+
+def length_of(vector: Array) -> float:
+    """The Euclidean norm, without overflow."""
+    return float(norm(vector, check_finite=False))
 
 
 class Gmres:
@@ -16,7 +21,7 @@ class Gmres:
     def __init__(self, step: Callable[[Array], Array], b: Array, room: int) -> None:
         self._step = step
         self.room = min(room, len(b))
-        self.norms = [float(np.linalg.norm(b))]
+        self.norms = [length_of(b)]
         """The norm of the residual after each iteration."""
         self._basis = np.empty((self.room + 1, len(b)), b.dtype)
         self._triangle = np.zeros((self.room, self.room), b.dtype)

@@ -37,10 +37,12 @@ class GTHFactors(Factored):
 
     name = GTH.name
 
-    def __init__(self, matrix: Subgenerator) -> None:
+    def __init__(self, matrix: Subgenerator, order: Array | None = None) -> None:
+        """``order`` is an order of elimination that the caller knows to cause little fill."""
         self.matrix, size = matrix, matrix.size
-        order = np.arange(size)
-        if size > _REORDER_FROM:
+        if order is None and size <= _REORDER_FROM:
+            order = np.arange(size)
+        elif order is None:
             memory.require(fill.factor_bytes(matrix), f"eliminating {size:,} states")
             order = fill.minimum_degree(matrix)
         if matrix.is_singular:  # the last state is the one pinned

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 
@@ -11,6 +10,7 @@ from scipy import sparse
 
 from mc.arrays import EPSILON, Array, Sparse
 from mc.linear.base import Goal, Prepared, Solved
+from mc.linear.gmres import length_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration, Refinement
 
@@ -53,24 +53,24 @@ class Iterated(Prepared):
         Solve A v = 0 from a rough start. The answer is known (constant, or zero if there are exits), and every state
         counts alike however unlikely it is. Note how small the residual had to be before v came near that answer.
         """
-        size = self.matrix.size
-        start = 0.5 + np.linspace(0, 1, size) + 0.1 * np.random.default_rng(0).random(size)
-        probe = Refinement(self.matrix, self.iteration("right"), "right", self.name, self.patience)
-        found = math.inf
+        size, iteration = self.matrix.size, self.iteration("right")
+        probe = Refinement(self.matrix, iteration, "right", self.name, 2 * self.patience)
+        scale, slowness = length_of(iteration.feedback(np.ones(size))) or 1.0, 1.0
 
         def distance(v: Array, error: Array) -> float:
-            nonlocal found
-            if not probe.norms:
-                return 1 / _FORGOTTEN
+            nonlocal slowness
             left = float(np.ptp(v.real) if self.matrix.is_singular else np.abs(v).max())
-            if left <= _FORGOTTEN:
-                scale = np.linalg.norm(probe.iteration.feedback(np.ones(size))) or 1.0
-                found = min(found, left / max(probe.norms[-1] / scale, EPSILON))
-            return left / _FORGOTTEN
+            if probe.norms:
+                slowness = max(slowness, left / max(probe.norms[-1] / scale, EPSILON))
+            return min(left / _FORGOTTEN, 10.0)  # small steps, so that the ratio is seen near its worst
 
-        solved = probe.run(np.zeros(size), start.astype(self.matrix.dtype), distance)
-        distance(solved.x, solved.error)
-        return min(found, 1 / EPSILON)
+        solved = probe.run(np.zeros(size), rough_start(size).astype(self.matrix.dtype), distance)
+        return slowness if distance(solved.x, solved.error) <= 1 else 1 / EPSILON
+
+
+def rough_start(size: int) -> Array:
+    """Numbers near 1 whose average differs from one part of a chain to another."""
+    return 0.5 + np.linspace(0, 1, size) + 0.1 * np.random.default_rng(0).random(size)
 
 
 def one_sweep_from_start(matrix: Subgenerator, sweeps: Iteration) -> Array:

@@ -12,16 +12,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mc.arrays import Array
+from mc.arrays import EPSILON, Array
 from mc.linear import aggregation
 from mc.linear.aggregation import Aggregates
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
-from mc.linear.iterative import Backwards, Iterated, has_weak_rates, one_sweep_from_start
+from mc.linear.iterative import Backwards, Iterated, has_weak_rates, one_sweep_from_start, rough_start
 from mc.linear.levels import Level, cycle_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
 
 _MOST_SHAPING_CYCLES = 40
+_MOST_CYCLES = 400
 _RESHAPINGS = (0.25, 0.01, 0.001)
 """The change per multiplicative cycle at which the shares are fixed: on the first try, and after each stall."""
 _LARGEST_EXTRA_FACTOR = 10.0
@@ -73,22 +74,45 @@ class _Hierarchy(Iterated):
                 self._coordinates, self._aggregates = None, []  # they may hide a weak link
         raise failure
 
-    def _reshape(self, x: Array | None, settled: float, boldness: float) -> None:
+    def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
+        try:
+            solved = super().stationary(goal, guess)
+        except BreakdownError:
+            return self._by_multiplying()
+        if solved.is_at_rounding or goal(solved.x, solved.error) <= 1:
+            return solved
+        return min(solved, self._by_multiplying(), key=lambda candidate: candidate.error.sum())
+
+    def _by_multiplying(self) -> Solved:
+        """Multiplicative cycles alone. They are slow, but never subtract, so no link is too weak for them.
+
+        The error is the relative distance to where they settle after a disturbance, in the state where it is largest:
+        a part of the chain that has not yet filled up is small, but wrong in all its digits.
+        """
+        laws, self._coordinates, self._aggregates = [np.ones(self.matrix.size)], None, []
+        for disturbance in (1.0, rough_start(self.matrix.size)):
+            laws.append(self._reshape(laws[-1] * disturbance, 16 * EPSILON, boldness=0.0, most=_MOST_CYCLES))
+        _, law, again = laws
+        doubt = 4 * np.max(np.abs(again - law) / (law + 1e20 * _LEAST_MASS)) + 1000 * EPSILON
+        return Solved(law, doubt * law if doubt < 1e-3 else np.ones(len(law)), self.name, self._shaping_cycles)
+
+    def _reshape(self, x: Array | None, settled: float, boldness: float, most: int = _MOST_SHAPING_CYCLES) -> Array:
         """Find the law or, for a matrix with exits, the time spent in each state, mostly from the start state."""
         size, source, last_change = self.matrix.size, None, np.inf
         if not self.matrix.is_singular:
             source = np.eye(1, size, self.matrix.start)[0] + 1e-30
         x = self._finest.sweeps.step(source, None) if x is None else x
-        for _ in range(_MOST_SHAPING_CYCLES):
+        for _ in range(most):
             before, x = x, self._shaped(self._finest, 0, x, source, boldness)
             if source is None:
                 x /= x.sum()
             self._shaping_cycles += 1
             change = np.abs(x - before).sum() / x.sum()
-            if change <= settled and change < last_change < np.inf:
+            if change <= settled and change <= last_change < np.inf:
                 break
             boldness, last_change = boldness * (0.8 if change > last_change else 1.0), change
         self._shape, self._cycles = x, {}
+        return x
 
     def _shaped(self, level: Level, depth: int, x: Array, source: Array | None, boldness: float) -> Array:
         """One multiplicative cycle for x A = source."""
@@ -105,7 +129,9 @@ class _Hierarchy(Iterated):
         for _ in range(level.coarse_visits):
             masses = self._shaped(level.coarser, depth + 1, masses, coarse_source, boldness)
         factors = masses / before * (before.sum() / masses.sum() if source is None else 1.0)
-        extra = factors.clip(1 / _LARGEST_EXTRA_FACTOR, _LARGEST_EXTRA_FACTOR) ** (boldness * (level.overcorrection - 1))
+        extra = factors.clip(1 / _LARGEST_EXTRA_FACTOR, _LARGEST_EXTRA_FACTOR) ** (
+            boldness * (level.overcorrection - 1)
+        )
         return _smoothed(level, x * (factors * extra)[aggregates.groups], source)
 
 

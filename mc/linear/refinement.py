@@ -15,7 +15,7 @@ import numpy as np
 
 from mc.arrays import EPSILON, Array
 from mc.linear.base import BreakdownError, Goal, Solved
-from mc.linear.gmres import Gmres
+from mc.linear.gmres import Gmres, length_of
 from mc.linear.matrix import Side, Subgenerator
 
 _WINDOW = 30.0
@@ -54,36 +54,29 @@ class Refinement:
         self._amplification = 1.0
 
     def run(self, b: Array, x: Array, goal: Goal) -> Solved:
-        target, previous = math.nan, math.inf
+        round_ = _Round(self, b, x)
+        target = min(_first_target(round_.first, goal) * round_.scale, _LEAST_REDUCTION * round_.opening)
         while True:
-            round_ = _Round(self, b, x)
-            opening, scale = round_.gmres.norms[0], round_.scale
-            if not math.isfinite(opening + scale):
-                raise BreakdownError(f"{self.name} overflowed")
-            if not self.norms:
-                target = min(_first_target(round_.first, goal) * scale, _LEAST_REDUCTION * opening)
-            self.norms.append(opening)
-            is_noise = opening <= 4 * EPSILON * scale or opening > previous
+            deepest = round_.opening * _DEEPEST_ROUND
             while True:
-                deepest = opening * _DEEPEST_ROUND
-                self._advance(round_, opening / _WINDOW**2 if is_noise else max(target, deepest))
-                reached = round_.gmres.norms[-1]
-                solved = self._judged(round_, is_noise)
+                self._advance(round_, max(target, deepest))
+                solved, reached = self._judged(round_), self.norms[-1]
                 shortfall = goal(solved.x, solved.error) if np.isfinite(solved.error).all() else math.inf
-                is_early = reached > _LEAST_REDUCTION * self.norms[0]
-                if is_noise or (shortfall <= 1 and not is_early):
+                if shortfall <= 1 and reached <= _LEAST_REDUCTION * self.norms[0]:
                     return solved
                 if reached <= target:
-                    target = reached / min(2 * shortfall, 1e4) if shortfall > 1 else target
-                if round_.gmres.is_spent or reached <= deepest:
+                    target = reached / min(2 * shortfall, 1e4)
+                if round_.gmres.is_spent or reached <= max(deepest, EPSILON * round_.scale / _WINDOW):
                     break
-            # A next round that opens far above where this one closed has met the rounding of the residual.
-            previous = opening / 3 if reached < opening / _WINDOW**2 else math.inf
-            x = solved.x
-            if not self._anchors or opening < self._anchors[-1][0] / 3:
-                self._anchors = [*self._anchors[-4:], (opening, round_.origin)]
-            if not round_.gmres.count:
-                previous = 0.0
+            if not self._anchors or round_.opening < self._anchors[-1][0] / 3:
+                self._anchors = [*self._anchors[-4:], (round_.opening, round_.origin)]
+            # A round that opens far above where the last one closed has met the rounding of the residual.
+            is_stuck = not round_.gmres.count
+            noise_level = 0.0 if is_stuck else round_.opening / 3 if reached < round_.opening / _WINDOW**2 else math.inf
+            round_ = _Round(self, b, solved.x)
+            if round_.opening <= 4 * EPSILON * round_.scale or round_.opening >= noise_level:
+                self._advance(round_, round_.opening / _WINDOW**2)
+                return self._judged(round_, is_noise=True)
 
     def _advance(self, round_: _Round, target: float) -> None:
         gmres = round_.gmres
@@ -103,7 +96,7 @@ class Refinement:
         pace = math.log(self.norms[done // 2] / now) / (done - 1 - done // 2)
         return done > 2 * self.patience or pace * (self.patience - done / 2) < math.log(now / target)
 
-    def _judged(self, round_: _Round, is_noise: bool) -> Solved:
+    def _judged(self, round_: _Round, is_noise: bool = False) -> Solved:
         norms, x = round_.gmres.norms, round_.iterate()
         wide = _WINDOW * norms[-1]
         older = [k for k in range(1, len(norms) * 4 // 5) if norms[k] >= wide]
@@ -115,8 +108,8 @@ class Refinement:
             anchors = [anchor for anchor in [*self._anchors, (norms[0], round_.origin)] if anchor[0] >= wide]
             since, change = (anchors[-1][0], x - anchors[-1][1]) if anchors else (math.inf, np.full(len(x), math.inf))
         error, size = np.abs(change), np.abs(x)
-        scale = float(np.linalg.norm(self.iteration.feedback(x))) or 1.0
-        if since < math.inf and size.any():
+        scale = length_of(self.iteration.feedback(x)) or 1.0
+        if 0 < since < math.inf and size.any():
             self._amplification = max(self._amplification, error.sum() / size.sum() * scale / since)
         error += size * (EPSILON * (8 + self._amplification) + self.slowness * max(norms[-1] / scale, EPSILON))
         return Solved(x, error, self.name, len(self.norms), norms[-1] / scale)
@@ -131,10 +124,14 @@ class _Round:
         self.origin = x
         correction = iteration.step(matrix.residual(x, b, owner.side), None)
         self.first = x + correction
-        self.scale = float(np.linalg.norm(iteration.feedback(self.first)))
+        self.scale = length_of(iteration.feedback(self.first))
         z = iteration.feedback(correction)
         room = max(_BASIS_BYTES_PER_STATE * matrix.size, 2e8) // max(z.nbytes, 1)
         self.gmres = Gmres(lambda z: iteration.feedback(iteration.step(None, z)), z, int(min(room, _LONGEST_ROUND)))
+        self.opening = self.gmres.norms[0]
+        if not math.isfinite(self.opening + self.scale):
+            raise BreakdownError(f"{owner.name} overflowed")
+        owner.norms.append(self.opening)
 
     def iterate(self) -> Array:
         self._latest = self.first + self._iteration.step(None, self.gmres.iterate(self.gmres.count))

@@ -12,8 +12,8 @@ from scipy import sparse
 from mc.arrays import Array, Sparse
 from mc.compiled import compiled
 
-_SMALLEST_PIVOT = 1e-4
-"""Relative to the diagonal. Below it a line is cut, since the pivot would lose digits to cancellation."""
+_LARGEST_MAGNIFICATION = 1e5
+"""Of rounding errors in a pivot. Past it a line is cut, since it is so nearly closed that its solve means little."""
 
 
 class Sweeps:
@@ -64,18 +64,19 @@ def _split(
 ) -> int:
     """Sort each entry into M or N, and factorise the lines as the Thomas algorithm does. Returns N's row count."""
     early = late = used = line = 0
-    pivot = diagonal[0]
+    pivot, doubt = diagonal[0], abs(diagonal[0])
     for i in range(len(diagonal)):
         scales[i], early_starts[i], next_pivot = 1 / pivot, early, diagonal[min(i + 1, len(diagonal) - 1)]
         for p in range(starts[i], starts[i + 1]):
             j = columns[p]
             if j == i + 1:
-                reduced = next_pivot
+                returning = 0 * pivot
                 for q in range(starts[j], starts[j + 1]):
                     if columns[q] == i:
-                        reduced -= values[q] * values[p] * scales[i]
-                if (reduced / next_pivot).real > _SMALLEST_PIVOT:
-                    links[i], next_pivot = values[p] * scales[i], reduced
+                        returning = values[q] * (values[p] * scales[i])
+                doubt = abs(next_pivot) + doubt * abs(returning * scales[i])
+                if doubt < _LARGEST_MAGNIFICATION * abs(next_pivot - returning):
+                    links[i], next_pivot = values[p] * scales[i], next_pivot - returning
                     continue
             if j < line or j == i - 1:
                 early_columns[early], early_values[early] = j, values[p]
@@ -88,7 +89,7 @@ def _split(
             used += 1
             late_starts[used] = late
         if links[i] == 0:
-            line = i + 1
+            line, doubt = i + 1, abs(next_pivot)
         pivot = next_pivot
     early_starts[len(diagonal)] = early
     return used

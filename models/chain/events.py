@@ -50,7 +50,10 @@ class QueueEvents:
         return self.layout.system.queues[self.i]
 
     def all(self) -> list[Event]:
-        return [*self.arrivals(), *self.decisions(), *self.service(), *self.timer(), *self.switchover()]
+        return [*self.all_but_completions(), *self.completions()]
+
+    def all_but_completions(self) -> list[Event]:
+        return [*self.arrivals(), *self.decisions(), *self.service_phases(), *self.timer(), *self.switchover()]
 
     def arrivals(self) -> Iterator[Event]:
         """Arrivals from outside."""
@@ -60,7 +63,7 @@ class QueueEvents:
             rate, restarts = _by_phase(law.ends, phase), [Branch(c, to={phase: p}) for p, c in _support(law.start)]
             yield Event(rate, self._joining(i), to={"activity": _woken}, branches=restarts, lossy=True, name=name)
             yield from _phase_changes(law, phase, None, self._name("arrival phase"))
-        elif rate := self.queue.external_rate:
+        elif (rate := self.queue.external_rate) and i != layout.closed:
             # Two events, because the builder runs ahead along one whose step is fixed.
             def finds(idle: bool, s: States) -> Array:
                 return (_is_idle(s) == idle) & ~layout.is_full(i, s)
@@ -76,7 +79,14 @@ class QueueEvents:
         for activity, decider in deciders.items():
             yield Event(1.0, when=self._during(activity), branches=decider, instant=True, name=self._name("decision"))
 
-    def service(self) -> Iterator[Event]:
+    def service(self) -> list[Event]:
+        return [*self.service_phases(), *self.completions()]
+
+    def service_phases(self) -> Iterator[Event]:
+        law, serving = phases_of(self.queue.service), self._during(Activity.SERVING)
+        return _phase_changes(law, "phase", serving, self._name("service phase"))
+
+    def completions(self) -> Iterator[Event]:
         system, law, serving = self.layout.system, phases_of(self.queue.service), self._during(Activity.SERVING)
         routes = [Branch(c, self._joining(j, j == self.i)) for j, c in _support(system.customer_routing[self.i])]
         completion: dict[str, Any] = {
@@ -87,7 +97,6 @@ class QueueEvents:
             "name": self._name("service"),
         }
         if law.atom < 1:
-            yield from _phase_changes(law, "phase", serving, self._name("service phase"))
             yield Event(_by_phase(law.ends, "phase"), when=serving, **completion)
         if law.atom:
             yield Event(1.0, when=self._during(Activity.PASSING), instant=True, **completion)
@@ -171,6 +180,8 @@ class QueueEvents:
 
     def _joining(self, j: int, has_room: bool = False) -> dict[str, Value]:
         """The step by which a customer joins queue j, unless it is full."""
+        if j == self.layout.closed:
+            return {}
         if has_room or self.layout.system.queues[j].capacity is None:
             return {length(j): 1}
         return {length(j): lambda s: ~self.layout.is_full(j, s)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 
@@ -70,6 +70,10 @@ class Layout:
     system: PollingSystem
     marks_started: bool = False
     """Whether to tell an interrupted customer from one not yet served, even where the future is the same for both."""
+    closed: int | None = None
+    """A queue that nobody joins any more."""
+    reads: set[tuple[int, int]] = field(default_factory=set, compare=False, init=False)
+    """The pairs (i, j) for which a hook of queue i has read the length of queue j so far."""
 
     @property
     def queues(self) -> range:
@@ -86,10 +90,8 @@ class Layout:
     @cached_property
     def renewals(self) -> dict[int, Phases]:
         """The phases of the inter-arrival time, for each queue whose arrivals are not Poisson."""
-        queues = self.system.queues
-        return {
-            i: phases_of(q.interarrival) for i, q in enumerate(queues) if q.interarrival and not q.has_poisson_arrivals
-        }
+        times = {i: q.interarrival for i, q in enumerate(self.system.queues) if not q.has_poisson_arrivals}
+        return {i: phases_of(time) for i, time in times.items() if time and i != self.closed}
 
     @cached_property
     def parks(self) -> bool:
@@ -107,7 +109,11 @@ class Layout:
         return self.system.queues[i].discipline.timer is not None and (self.resumes(i) or self.marks_started)
 
     def visit(self, i: int, s: States, memory: Array) -> Visit:
-        return Visit(self.system.names, i, lambda j: s[length(j)], memory)
+        def read(j: int) -> Array:
+            self.reads.add((i, j))
+            return s[length(j)]
+
+        return Visit(self.system.names, i, read, memory)
 
     def is_at(self, i: int, activity: Activity, s: States) -> Array:
         return (s.stage == visiting(i) + (activity is Activity.SWITCHING)) & (s.activity == activity)

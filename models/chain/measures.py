@@ -34,6 +34,13 @@ class QueueMeasures:
         """Little's law, for those whose service has not begun."""
         return law.mean(self._unstarted) / self.throughput(law)
 
+    def std_wait(self, law: Law) -> Estimate:
+        """From the factorial moments of the number waiting. Only where ``waits.follows_from_lengths``."""
+        waiting, rate = self._unstarted, self.layout.system.external_rates[self.i]
+        mean = law.mean(waiting)
+        excess = law.mean(waiting * (waiting - 1 - 2 * mean.value) + mean.value**2)
+        return (excess + Estimate(0.0, (mean.error or 0.0) ** 2, law.kind)).sqrt() / rate
+
     def mean_sojourn(self, law: Law) -> Estimate:
         return self.mean_length(law) / self.throughput(law)
 
@@ -51,7 +58,7 @@ class QueueMeasures:
     def throughput(self, law: Law) -> Estimate:
         system = self.layout.system
         if any(queue.capacity for queue in system.queues):
-            return law.mean(self._completions)
+            return law.mean(self.completions)
         rate = system.total_rates[self.i]
         routed = np.linalg.cond(np.eye(len(system.queues)) - system.customer_routing, 1)
         return Estimate(rate, 4 * EPSILON * routed * rate, law.kind)
@@ -99,7 +106,8 @@ class QueueMeasures:
         return self._on_passing(begins), self._on_passing(lambda s: begins(s) * s[length(self.i)])
 
     @cached_property
-    def _completions(self) -> Array:
+    def completions(self) -> Array:
+        """The rate at which services end here, in each state."""
         return self._on_passing(lambda s: self.layout.is_at(self.i, Activity.FINISHED, s))
 
     @cached_property

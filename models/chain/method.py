@@ -10,7 +10,7 @@ from mc import memory
 from mc.arrays import Array
 from mc.building.assemble import build
 from mc.chain import Chain
-from mc.errors import AccuracyError, UnstableError, suggest
+from mc.errors import UnstableError, suggest
 from mc.interface import Method
 from mc.linear import Auto
 from mc.linear.base import LinearSolver
@@ -20,6 +20,8 @@ from mc.stationary.means import Growth, TailError
 from models.chain.events import polling_process
 from models.chain.layout import Layout, length
 from models.chain.measures import QueueMeasures
+from models.chain.saturated import drains_when_long
+from models.chain.waits import follows_from_lengths, tagged_waits, with_truncation_error
 from models.performance import Performance, QueuePerformance
 from models.question import Question
 from models.stability import is_known_stable
@@ -53,45 +55,58 @@ class ChainMethod(Method):
     def objection(self, problem: Question) -> str | None:
         if problem.certify:
             return "it estimates its error, and does not prove it"
-        if "std_wait" in problem.measures or problem.cdf or problem.quantiles:
-            return "it gives no waiting-time distribution"
         return why_no_chain(problem.system)
 
     def solve(self, problem: Question, tol: float) -> Performance:
+        run = _Run(problem, self.solver, tol)
+        return run.on_growing_truncations() if problem.box is None else run.on_box()
+
+
+class _Run:
+    def __init__(self, problem: Question, solver: LinearSolver, tol: float) -> None:
+        self._problem, self._solver, self._tol = problem, solver, tol
         system = problem.system if problem.box is None else boxed(problem.system, problem.box)
-        layout = Layout(system, marks_started="mean_wait" in problem.measures)
+        self._layout = Layout(system, marks_started=bool({"mean_wait", "std_wait"} & set(problem.measures)))
+        self._last_waits: dict[int, QueuePerformance] = {}
 
-        def measurer_for(chain: Chain) -> Measurer:
-            queues = [QueueMeasures(layout, chain, i) for i in layout.queues]
-            return lambda law: {
-                f"{q.i}.{measure}": getattr(q, measure)(law) for q in queues for measure in problem.measures_of(q.i)
-            }
+    def on_box(self) -> Performance:
+        started = time.perf_counter()
+        chain = _build_whole(self._layout)
+        build_seconds = time.perf_counter() - started
+        law = solve_law(chain, self._solver, self._tol / 2, self._measurer_for(chain), start=chain.start)
+        return self._performance(replace(law, diagnostics=replace(law.diagnostics, build_seconds=build_seconds)), 0.0)
 
+    def on_growing_truncations(self) -> Performance:
+        layout = self._layout
+        is_stable = is_known_stable(layout.system) or drains_when_long(layout.system)
+        growth = Growth(polling_process(layout), self._measurer_for, self._solver, is_stable)
         try:
-            if problem.box is None:
-                law = Growth(polling_process(layout), measurer_for, self.solver, is_known_stable(system)).until(tol)
-            else:
-                started = time.perf_counter()
-                chain = _build_whole(layout)
-                build_seconds = time.perf_counter() - started
-                law = solve_law(chain, self.solver, tol, measurer_for(chain), start=chain.start)
-                law = replace(law, diagnostics=replace(law.diagnostics, build_seconds=build_seconds))
-        except AccuracyError as miss:
-            raise AccuracyError(str(miss), miss.best and self._performance(problem, miss.best)) from None
+            return growth.until(self._tol, lambda stage: self._performance(stage.law, stage.gain))
         except TailError as tail:
-            name = system.names[[length(i) for i in layout.queues].index(tail.coordinate)]
+            name = layout.system.names[[length(i) for i in layout.queues].index(tail.coordinate)]
             raise UnstableError(
                 f"queue {name} looks unstable: the tail of its length does not decay, even at {tail.reach:,} "
                 "customers. No stability condition is known for this model, so the tails had to decide"
             ) from None
-        return self._performance(problem, law)
 
-    def _performance(self, problem: Question, law: Law) -> ChainPerformance:
-        queues = {
-            name: QueuePerformance({measure: law[f"{i}.{measure}"] for measure in problem.measures_of(i)})
-            for i, name in enumerate(problem.system.names)
-        }
-        diagnostics = replace(law.diagnostics, method=self.name)
+    def _measurer_for(self, chain: Chain) -> Measurer:
+        problem, wanted = self._problem, {}
+        for i in self._layout.queues:
+            names, measures = set(problem.measures_of(i)), QueueMeasures(self._layout, chain, i)
+            is_tagged = "std_wait" in names and not follows_from_lengths(self._layout, i)
+            if is_tagged or problem.cdf or problem.quantiles:  # the law must be as good for these as for a spread
+                names = (names - {"std_wait"} if is_tagged else names) | {"std_length"}
+            wanted |= {f"{i}.{name}": getattr(measures, name) for name in names}
+        return lambda law: {key: measure(law) for key, measure in wanted.items()}
+
+    def _performance(self, law: Law, gain: float) -> ChainPerformance:
+        problem, queues = self._problem, {}
+        for i, name in enumerate(problem.system.names):
+            found = tagged_waits(problem, self._layout, law, i, self._solver, self._tol)
+            waits, self._last_waits[i] = with_truncation_error(found, self._last_waits.get(i), gain), found
+            measures = {key: waits.measures.get(key) or law[f"{i}.{key}"] for key in problem.measures_of(i)}
+            queues[name] = replace(waits, measures=measures)
+        diagnostics = replace(law.diagnostics, method=ChainMethod.name)
         return ChainPerformance(queues=queues, notes=problem.notes, law=law, diagnostics=diagnostics)
 
 

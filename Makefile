@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The solvers run their own loops; BLAS threads only fight the test workers for the cores.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test lint bench
+
+demo: .venv/.base
+	$(BIN)/pollchain solve examples/voice-and-data.toml --method chain --tol 1e-9
+
+test: .venv/.dev
+	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(ONE_THREAD) $(BIN)/python -m benchmarks.stationary
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,90 @@
+"""The spread and the distribution of a waiting time, on one truncation."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mc.absorption.uniformisation import Uniformisation
+from mc.arrays import EPSILON, Array
+from mc.estimate import Estimate
+from mc.linear.base import LinearSolver
+from mc.stationary.law import Law
+from models.chain.layout import Layout
+from models.chain.tagged import TaggedChain, later_arrivals_matter
+from models.performance import QueuePerformance
+from models.question import Question
+
+_SHARE = 0.01
+"""Of the tolerance, for each solve on the tagged chain."""
+
+
+def follows_from_lengths(layout: Layout, i: int) -> bool:
+    """Whether those waiting at queue i are a Poisson count over an independent wait.
+
+    Keilson and Servi, "A distributional form of Little's law".
+    """
+    queue, is_fed = layout.system.queues[i], layout.system.customer_routing[:, i].any()
+    return queue.has_poisson_arrivals and not (queue.capacity or is_fed or later_arrivals_matter(layout, i))
+
+
+def tagged_waits(
+    problem: Question, layout: Layout, law: Law, i: int, solver: LinearSolver, tol: float
+) -> QueuePerformance:
+    """What is asked of queue i and needs a tagged customer. The errors cover the law's and the solves'."""
+    wants_spread = "std_wait" in problem.measures and not follows_from_lengths(layout, i)
+    if not problem.is_used(i) or not (wants_spread or problem.cdf or problem.quantiles):
+        return QueuePerformance({})
+    tagged = TaggedChain(layout, law.chain, i)
+    rates = tagged.joining.sum(axis=1) + tagged.served_at_once
+    total = float(law.pi @ rates)
+    start = law.pi @ tagged.joining / total
+    measures = {"std_wait": _spread(tagged, law, start, rates, solver, _SHARE * tol)} if wants_spread else {}
+    if not (problem.cdf or problem.quantiles):
+        return QueuePerformance(measures)
+
+    atom = float(law.pi @ tagged.served_at_once) / total
+    nearest_end = min((min(level, 1 - level) for level in problem.quantiles), default=1.0)
+    cutoff = max(_SHARE * min(tol, 1e-3) * nearest_end / 10, 1e-30)
+    doubt = float(law.errors @ rates) / total
+    wait = Uniformisation(tagged.matrix, start, atom=atom, doubt=doubt, cutoff=cutoff)
+    cdf = {t: Estimate(*pair, law.kind) for t, *pair in zip(problem.cdf, *wait.cdf(problem.cdf), strict=True)}
+    return QueuePerformance(measures, cdf, {level: wait.quantile(level, law.kind) for level in problem.quantiles})
+
+
+def with_truncation_error(now: QueuePerformance, before: QueuePerformance | None, gain: float) -> QueuePerformance:
+    """Add the error of truncating the tagged chain: ``gain`` times the change since the last truncation."""
+
+    def widened(part: str) -> dict:
+        earlier = {} if before is None else getattr(before, part)
+        return {key: _widened(estimate, earlier.get(key), gain) for key, estimate in getattr(now, part).items()}
+
+    return QueuePerformance(widened("measures"), widened("wait_cdf"), widened("wait_quantiles"))
+
+
+def _widened(now: Estimate, before: Estimate | None, gain: float) -> Estimate:
+    if not gain:
+        return now
+    extra = np.inf if before is None or gain == np.inf else gain * abs(now.value - before.value)
+    return replace(now, error=(now.error or 0.0) + extra)
+
+
+def _spread(tagged: TaggedChain, law: Law, start: Array, rates: Array, solver: LinearSolver, tol: float) -> Estimate:
+    """The moments of the time to absorption solve A m_k = k m_(k-1)."""
+    if not start.any():
+        return Estimate(0.0, 0.0, law.kind)
+
+    def goal(x: Array, error: Array) -> float:
+        return float(start @ error / (tol * (start @ np.abs(x))))
+
+    prepared = solver.prepare(tagged.matrix)
+    first = prepared.solve(np.ones(len(start)), "right", goal)
+    second = prepared.solve(2 * first.x, "right", goal)
+    inherited = prepared.solve(2 * first.error, "right", lambda x, error: 10 * tol * goal(x, error))
+    mean, square = float(start @ first.x), float(start @ second.x)
+    # Centred, so that the law's error is weighed by how far each state's wait strays.
+    strays = tagged.joining @ (second.x - 2 * mean * first.x) + (2 * mean**2 - square) * rates
+    from_law = (law.mean(strays) / law.mean(rates)).error or 0.0
+    from_solves = start @ (second.error + np.abs(inherited.x) + inherited.error + 2 * mean * first.error)
+    return Estimate(square - mean**2, from_law + from_solves + 16 * EPSILON * square, law.kind).sqrt()
