@@ -1,8 +1,10 @@
 """Markov chains: describe, truncate, build, solve."""
 
+from mc.absorption.problem import Absorption
 from mc.building.assemble import build
 from mc.certify.bounds import Bounds
 from mc.chain import Chain
+from mc.deviation import Deviation
 from mc.errors import AccuracyError, InputError, UnstableError
 from mc.estimate import Estimate
 from mc.files.reading import read_chain
@@ -14,11 +16,13 @@ from mc.stationary.means import Means
 from mc.truncation import Box, Total
 
 __all__ = [
+    "Absorption",
     "AccuracyError",
     "Bounds",
     "Box",
     "Branch",
     "Chain",
+    "Deviation",
     "Estimate",
     "Event",
     "InputError",

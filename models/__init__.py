@@ -15,6 +15,8 @@ from models.distributions import (
 )
 from models.files import load
 from models.queue import Queue
+from models.sensitivity import sensitivities
+from models.series.moments import LengthSeries
 from models.system import PollingSystem
 from models.transform.method import transforms
 
@@ -32,6 +34,7 @@ __all__ = [
     "Gated",
     "Hyperexponential",
     "KLimited",
+    "LengthSeries",
     "Lomax",
     "Memory",
     "PhaseType",
@@ -41,5 +44,6 @@ __all__ = [
     "Uniform",
     "Visit",
     "load",
+    "sensitivities",
     "transforms",
 ]

@@ -4,10 +4,11 @@ from mc.interface import Method
 from models.certify.method import Certified
 from models.chain.method import ChainMethod
 from models.question import Question
+from models.series.method import SeriesMethod
 from models.transform.approximation import Approximation
 from models.transform.method import Transform
 
 
 def methods_for(question: Question) -> tuple[Method, ...]:
     """Cheapest first."""
-    return Transform(), Certified() if question.certify else ChainMethod(), Approximation()
+    return Transform(), Certified() if question.certify else ChainMethod(), SeriesMethod(), Approximation()

@@ -9,7 +9,7 @@ from scipy.linalg import expm, null_space
 
 
 class ByCustomer:
-    """``rules[i]`` is (begin, goes_on): begin(n) lists (memory, chance), and goes_on(lengths, memory, served) decides."""
+    """``rules[i]`` is (begin, goes_on): begin(n) lists (memory, chance), goes_on(lengths, memory, served) decides."""
 
     def __init__(self, arrivals, services, switches, capacities, routes, rules):
         self.__dict__.update(locals())
