@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from mc import Estimate, Method
 from mc.solution import Diagnostics
 from models.performance import Performance, QueuePerformance
+from models.question import Question
 
 
 @dataclass
@@ -24,4 +25,4 @@ class Fixed(Method):
 
 
 def offer(monkeypatch, **outcomes):
-    monkeypatch.setattr("models.methods.METHODS", tuple(Fixed(*item) for item in outcomes.items()))
+    monkeypatch.setattr(Question, "methods", lambda _: [Fixed(*item) for item in outcomes.items()])
