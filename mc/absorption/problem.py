@@ -92,7 +92,7 @@ class Absorption(Problem[Absorbed]):
         counts = np.array([states[name] for name in self.counters], dtype=int).reshape(-1, len(chances))
 
         def passage_in(frame: Frame | None) -> Passage:
-            walk = Walk.of_process(stopped, frame and frame.truncation, moving, self.discrete)
+            walk = Walk.of_process(stopped, frame.truncation if frame else None, moving, self.discrete)
             return Passage(Solves(walk, solver), Starts(walk.chain.find(moving), chances, counts), accuracy)
 
         return Growth(passage_in, _first_frame(stopped.motion, moving, int(np.argmax(chances))))

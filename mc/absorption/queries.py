@@ -156,7 +156,7 @@ def _columns(states: States, names: list[str]) -> Array:
     return np.array([states[name] for name in names], dtype=np.int64).reshape(len(names), len(states))
 
 
-def _grows(z: Array, exponents: Array) -> Array:
+def _grows(z: Array, exponents: Array) -> Any:
     """For each row, whether the powers of some z can exceed 1."""
     outside, inside = (abs(z) > 1 + _ON_CIRCLE).any(axis=1), (abs(z) < 1 - _ON_CIRCLE).any(axis=1)
     return (outside & (exponents > 0).any(axis=1)) | (inside & (exponents < 0).any(axis=1))
