@@ -13,7 +13,7 @@ from mc.states import States
 
 
 def polling(stations: int, gamma: float = 200.0, mu: float = 1.0) -> mc.Process:
-    """Ibe and Trivedi's 1-limited polling system with one buffer a station. ``s`` counts from 1, and ``a`` is 1 in service."""
+    """Ibe and Trivedi's 1-limited system with one buffer a station. ``s`` counts from 1; ``a`` is 1 in service."""
 
     def is_empty(buffer: str, s: States) -> Array:
         return s[buffer] == 0

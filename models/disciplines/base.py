@@ -69,6 +69,11 @@ class Discipline:
                 raise AttributeError(f"{type(self).__name__} has no attribute {key!r}")
             return defaults[key]
 
+    def __init_subclass__(cls) -> None:
+        """What a parent declares of its rule says nothing of a changed one."""
+        if "most_services" not in vars(cls) and vars(cls).keys() & {"remember", "serves", "after_service"}:
+            cls.most_services = Discipline.most_services  # type: ignore[method-assign]
+
     def remember(self, visit: Visit) -> Memory:
         """The memory with which a visit begins."""
         return 0

@@ -102,3 +102,12 @@ def test_without_a_condition_a_tail_that_does_not_decay_is_reported():
 
     with pytest.raises(mc.UnstableError, match=r"queue Q2 looks unstable.*does not decay"):
         solve([queue(0.1, 1, One(), 1), queue(0.4, 1, One(), 1)])
+
+
+def test_a_changed_rule_does_not_inherit_its_parents_limit():
+    class Unlimited(KLimited):
+        def after_service(self, visit):
+            return 0
+
+    answer = solve([queue(0.6, 1, Unlimited(1), 1)], "mean_wait")
+    assert answer["Q1"].mean_wait.value == pytest.approx(0.6 / 0.4 + 1)
