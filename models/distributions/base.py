@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mc.arrays import Array
+from models.distributions.differences import from_series
+
+_SERIES_TERMS = 44
 
 
 class Phases(NamedTuple):
@@ -53,11 +57,24 @@ class Distribution(ABC):
         At (0, s) it is (1 - lst(s)) / s, at (s, s) minus the derivative, and at n + 1 zeros E[X^n] / n!. None of
         these loses digits as the nodes approach each other.
         """
-        kind = np.result_type(float, *(np.asarray(node) for node in nodes))
-        points, order = np.broadcast_arrays(*(np.asarray(node, kind) for node in nodes)), len(nodes) - 1
-        if not any(point.any() for point in points):
-            return np.full(points[0].shape, self.moment(order) / math.factorial(order), kind)
-        return self._difference(points)
+        points, order = [np.asarray(node) for node in nodes], len(nodes) - 1
+        kind, largest = np.result_type(float, *points), max(float(np.abs(point).max(initial=0)) for point in points)
+        if not largest:
+            return np.full(np.broadcast(*points).shape, self.moment(order) / math.factorial(order), kind)
+        # Near zero a few moments cost less than the closed forms, and far less than the higher differences.
+        if self._series_reach and 0 < (size := largest * self.mean) < self._series_reach / (1 if order > 1 else 10):
+            return from_series(self._scaled_moments, [point * self.mean for point in points], size) * self.mean**order
+        return self._difference(np.broadcast_arrays(*(point.astype(kind, copy=False) for point in points)))
+
+    @property
+    def _series_reach(self) -> float:
+        """Up to this multiple of 1 / mean, the power series of the transform converges quickly and is worth using."""
+        return 0.0
+
+    @cached_property
+    def _scaled_moments(self) -> list[float]:
+        unit = self.scaled(1 / self.mean)
+        return [unit.moment(k) / math.factorial(k) for k in range(_SERIES_TERMS)]
 
     def _difference(self, nodes: Sequence[Array]) -> Array:
         """The same, at arrays of one shape and type."""

@@ -11,7 +11,7 @@ import numpy as np
 from mc.arrays import Array
 from models import checks
 from models.distributions.base import Distribution, Phases
-from models.distributions.differences import from_lower_orders, mean_decay
+from models.distributions.differences import decay_difference, from_lower_orders
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,11 @@ class Deterministic(Distribution):
         if len(nodes) > 2:
             return from_lower_orders(self._difference, nodes, lambda _: 2 / self.mean)
         a, b = nodes
-        if a is b:
-            return self.mean * self.lst(a)
-        if not a.any():
-            return self.mean * mean_decay(self.mean * b)
-        swap = a.real > b.real
-        return self.mean * self.lst(np.where(swap, b, a)) * mean_decay(self.mean * np.where(swap, a - b, b - a))
+        return self.mean * decay_difference(self.mean * a, self.mean * b)
+
+    @property
+    def _series_reach(self) -> float:
+        return 1.5
 
     @property
     def breakpoints(self) -> tuple[float, ...]:

@@ -5,7 +5,9 @@ All of them carry the sign (-1)^order, which makes those of a Laplace transform 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +25,34 @@ def mean_decay(x: Array) -> Array:
     return np.expm1(x) / x
 
 
+def decay_difference(a: Array, b: Array) -> Array:
+    """(exp(-a) - exp(-b)) / (b - a)."""
+    if not a.any():
+        return mean_decay(b)
+    if (a == b).all():
+        return np.exp(-a)
+    swap = a.real > b.real
+    return np.exp(-np.where(swap, b, a)) * mean_decay(np.where(swap, a - b, b - a))
+
+
 def log1p(x: Array) -> Array:
     """log(1 + x), which NumPy computes without care for complex x."""
     if not np.iscomplexobj(x):
         return np.log1p(x)
     return np.log1p(x.real * (2 + x.real) + x.imag**2) / 2 + 1j * np.arctan2(x.imag, 1 + x.real)
+
+
+def from_series(coefficients: Sequence[float], nodes: Sequence[Array], largest: float) -> Array:
+    """A difference of the sum of coefficients[k] (-x)^k, at nodes no larger than ``largest``, by Horner's rule."""
+    order = top = len(nodes) - 1
+    while coefficients[top] * math.comb(top, order) * largest ** (top - order) > 1e-17 * coefficients[order]:
+        top += 1
+    sums: list[Any] = [coefficients[top]] * len(nodes)
+    for k in range(top - 1, order - 1, -1):
+        carried = coefficients[k]
+        for j, node in enumerate(nodes):
+            sums[j] = carried = carried - node * sums[j]
+    return sums[-1]
 
 
 def from_lower_orders(

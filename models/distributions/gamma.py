@@ -44,6 +44,10 @@ class Gamma(Distribution):
     def _is_short_erlang(self) -> bool:
         return self.shape.is_integer() and self.shape <= _FEW_PHASES
 
+    @property
+    def _series_reach(self) -> float:
+        return 0.0 if self._is_short_erlang or self.shape < 1e-3 else self.shape / (5 + self.shape)
+
     def _difference(self, nodes: Sequence[Array]) -> Array:
         if len(nodes) == 1:
             return self.lst(nodes[0])

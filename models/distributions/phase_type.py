@@ -94,7 +94,7 @@ class PhaseType(PhaseLaw):
         if not can_end.all():
             raise InputError(f"the time never ends from phase {np.argmin(can_end) + 1} of T")
 
-    @property
+    @cached_property
     def mean(self) -> float:
         return self.moment(1)
 
@@ -127,7 +127,7 @@ class Hyperexponential(PhaseLaw):
             raise InputError(f"probs must sum to 1, not {sum(probs):.12g}")
         checks.settle(self, probs=probs, means=means)
 
-    @property
+    @cached_property
     def mean(self) -> float:
         return self.moment(1)
 

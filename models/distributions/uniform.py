@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,9 @@ from mc.arrays import Array
 from mc.errors import InputError
 from models import checks
 from models.distributions.base import Distribution
-from models.distributions.differences import from_lower_orders, mean_decay
+from models.distributions.differences import decay_difference, from_lower_orders, from_series, mean_decay
+
+_UNIT_SERIES = [1 / math.factorial(k + 1) for k in range(24)]
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,15 @@ class Uniform(Distribution):
     def _difference(self, nodes: Sequence[Array]) -> Array:
         if len(nodes) == 1:
             return self.lst(nodes[0])
-        return from_lower_orders(self._difference, nodes, lambda _: 2 / self.high)
+        if len(nodes) > 2:
+            return from_lower_orders(self._difference, nodes, lambda _: 2 / self.high)
+        (a, b), width = nodes, self.high - self.low
+        shifted = self.low * decay_difference(self.low * a, self.low * b) * mean_decay(width * b)
+        return shifted + width * np.exp(-self.low * a) * _unit_difference(width * a, width * b)
+
+    @property
+    def _series_reach(self) -> float:
+        return 1.0
 
     @property
     def breakpoints(self) -> tuple[float, ...]:
@@ -48,3 +59,12 @@ class Uniform(Distribution):
 
     def scaled(self, factor: float) -> Distribution:
         return Uniform(self.low * factor, self.high * factor)
+
+
+def _unit_difference(a: Array, b: Array) -> Array:
+    """The first difference of the transform of a time that is uniform on (0, 1)."""
+    swap = abs(a) > abs(b)
+    small, large = np.where(swap, b, a), np.where(swap, a, b)
+    near = abs(large) < 1
+    series = from_series(_UNIT_SERIES, [small * near, large * near], 1.0)
+    return np.where(near, series, (mean_decay(small) - decay_difference(small, large)) / np.where(near, 1, large))

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple, Protocol
 
@@ -34,7 +34,7 @@ class Composite(ABC):
     @abstractmethod
     def transform(self, s: Table) -> Table: ...
 
-    @property
+    @cached_property
     def mean(self) -> float:
         return float(self.lst_difference(0.0, 0.0))
 
@@ -97,10 +97,8 @@ class _Path(NamedTuple):
 
     nodes: tuple[tuple[int, int], ...]
     """Pairs of an argument and a node."""
-
-    @property
-    def steps(self) -> list[tuple[int, int, int]]:
-        return [(first, i, j) for (first, i), (second, j) in pairwise(self.nodes) if first == second]
+    steps: list[tuple[int, int, int]]
+    """An argument, and the two nodes of its difference."""
 
 
 def _composed(time: Time, tables: Sequence[Table], least_nodes: int) -> Table:
@@ -108,32 +106,33 @@ def _composed(time: Time, tables: Sequence[Table], least_nodes: int) -> Table:
     result = np.zeros(entries[0].shape, np.result_type(*entries))
     varies: list[Any] = [table.entries.reshape(-1, table.size, table.size).any(axis=0) for table in tables]
     for count, paths in _paths(tables[0].size, len(tables)).items():
-        terms = [(path, steps) for path, steps in paths if all(varies[k][i, j] for k, i, j in steps)]
-        if count < least_nodes or not terms:
+        paths = [path for path in paths if all(varies[k][i, j] for k, i, j in path.steps)]
+        if count < least_nodes or not paths:
             continue
-        nodes = np.array([[entries[k][..., i, i] for k, i in path.nodes] for path, _ in terms])
-        for (path, steps), term in zip(terms, _finite(time, list(nodes.swapaxes(0, 1))), strict=True):
-            for k, i, j in steps:
+        nodes = np.array([[entries[k][..., i, i] for k, i in path.nodes] for path in paths])
+        for path, term in zip(paths, _finite(time, list(nodes.swapaxes(0, 1))), strict=True):
+            for k, i, j in path.steps:
                 term = -term * entries[k][..., i, j]
             result[..., path.nodes[0][1], path.nodes[-1][1]] += term
     return Table(result)
 
 
 @cache
-def _paths(size: int, arguments: int) -> dict[int, list[tuple[_Path, list[tuple[int, int, int]]]]]:
-    """All the terms with their steps, by their number of nodes."""
+def _paths(size: int, arguments: int) -> dict[int, list[_Path]]:
+    """All the terms, by their number of nodes."""
 
     def walks(argument: int, start: int) -> Iterator[tuple[tuple[int, int], ...]]:
         for count in range(size - start):
             for later in combinations(range(start + 1, size), count):
                 own = tuple((argument, node) for node in (start, *later))
-                yield from (
-                    own + rest for rest in (walks(argument + 1, own[-1][1]) if argument + 1 < arguments else [()])
-                )
+                rests = walks(argument + 1, own[-1][1]) if argument + 1 < arguments else [()]
+                yield from (own + rest for rest in rests)
 
-    paths = [_Path(walk) for start in range(size) for walk in walks(0, start)]
-    counts = {len(path.nodes) for path in paths}
-    return {count: [(path, path.steps) for path in paths if len(path.nodes) == count] for count in counts}
+    paths: dict[int, list[_Path]] = {}
+    for walk in (walk for start in range(size) for walk in walks(0, start)):
+        steps = [(first, i, j) for (first, i), (second, j) in pairwise(walk) if first == second]
+        paths.setdefault(len(walk), []).append(_Path(walk, steps))
+    return paths
 
 
 def _finite(time: Time, nodes: Sequence[Array]) -> Array:

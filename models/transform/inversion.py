@@ -1,12 +1,13 @@
 """Numerical inversion of Laplace transforms and generating functions, with error estimates.
 
-Both use the trapezoid rule on a contour inside the region of convergence, as in Abate and Whitt, "The Fourier-series
-method for inverting transforms of probability distributions". In place of Euler summation the series is cut off by
-a smooth filter, so that a jump or corner of the cdf disturbs only a small neighbourhood of known width.
+Both use the trapezoid rule on a contour inside the region of convergence: the Fourier-series method. In place of the
+usual Euler summation the series is cut off by a smooth filter, so that a jump or corner of the cdf disturbs only a
+small neighbourhood of known width.
 """
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Callable
 from typing import TypeAlias
@@ -18,6 +19,8 @@ from mc.estimate import Estimate
 from models.transform.texture import Texture
 
 Function: TypeAlias = Callable[[Array], Array]
+
+_log = logging.getLogger(__name__)
 
 _NOISE = 4e-15  # in a transform's value, which is at most 1
 _PERIOD = 4  # in units of the largest argument; a longer one costs terms, and a shorter one magnifies rounding
@@ -106,6 +109,7 @@ class FourierSeries:
 
     def _extend(self, count: int) -> None:
         if count > len(self._terms):
+            _log.info("inverting a transform up to time %.4g with %d terms", self.horizon, count)
             s = self._nodes(len(self._terms), count)
             weights = np.where(s.imag == 0, 1, 2) / self._period
             self._terms = np.concatenate([self._terms, weights * (1 - _in_blocks(self._transform, s)) / s])

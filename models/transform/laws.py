@@ -120,23 +120,25 @@ class TimeLaw(Law):
 
     def cdf(self, t: float, tol: float = 1e-6) -> Estimate:
         """P(X <= t), to the absolute error ``tol`` if that is within reach. The error stated holds either way."""
-        return self._cdf(checks.nonnegative("t", t), checks.positive("tol", tol), level=None)
+        t, tol = checks.nonnegative("t", t), checks.positive("tol", tol)
+        return self._cdf(t, tol, lambda found: (found.error or 0.0) <= tol)
 
     def quantile(self, level: float, tol: float = 1e-6) -> Estimate:
         """The least t with P(X <= t) >= level, to the relative error ``tol`` if that is within reach."""
         if not 0 < checks.number("a quantile", level) < 1:
             raise InputError(f"a quantile must lie strictly between 0 and 1, not {level!r}")
-        accuracy = checks.positive("tol", tol) * min(level, 1 - level) / 20
-        return quantile(lambda t: self._cdf(t, accuracy, level), level, self._scale, tol)
+        return quantile(self._cdf, level, self._scale, checks.positive("tol", tol))
 
-    def _cdf(self, t: float, tol: float, level: float | None) -> Estimate:
-        """With a level, it is enough to know on which side of it the cdf lies."""
+    def _cdf(self, t: float, tol: float, enough: Callable[[Estimate], bool]) -> Estimate:
+        """Prepared for the error ``tol``, but stopping at the first estimate that is good enough."""
 
-        def enough(tail: Estimate) -> bool:
-            return (tail.error or 0.0) <= max(0.9 * tol, 0 if level is None else abs(1 - tail.value - level) / 8)
+        def from_tail(tail: Estimate) -> Estimate:
+            return Estimate(min(max(1 - tail.value, 0.0), 1.0), (tail.error or 0.0) + self._numerics.precision)
 
-        tail = self._tail(t, tol, enough)
-        return Estimate(min(max(1 - tail.value, 0.0), 1.0), (tail.error or 0.0) + self._numerics.precision)
+        def is_enough(tail: Estimate) -> bool:
+            return enough(from_tail(tail)) or (tail.error or 0.0) < self._numerics.precision / 10
+
+        return from_tail(self._tail(t, tol, is_enough))
 
     def _tail(self, t: float, tol: float, enough: Callable[[Estimate], bool]) -> Estimate:
         if self._parts:

@@ -17,7 +17,7 @@ from mc.errors import InputError
 from models.system import PollingSystem
 from models.transform import scope
 from models.transform.analysis import Analysis, used_index
-from models.transform.branching import Cycle, Stage
+from models.transform.branching import Chord, Cycle, Stage
 from models.transform.calculus import Repeated, difference, lst, tail
 from models.transform.laws import Numerics
 from models.transform.limit_shapes import Frozen, GammaProduct
@@ -34,7 +34,8 @@ class MarkovRouting(Analysis):
         self._loops = [self._switchover(i, i) for i in (0, 1)]
         self._crossings = [self._switchover(i, 1 - i) for i in (0, 1)]
         self._visits = [Stage(i, self._crossings[i], self._services[i]) for i in (0, 1)]
-        loops = [Stage(i, Repeated(self._loops[i], self._stay[i] / self._move[i])) for i in (0, 1)]
+        repeats = [Repeated(self._loops[i], self._stay[i] / self._move[i]) for i in (0, 1)]
+        loops = [Stage(i, repeats[i], self._services[i], serves=False) for i in (0, 1)]
         stages = [loops[0], self._visits[0], loops[1], self._visits[1]]
         self._cycle = Cycle(stages, self._rates, np.zeros((2, 2)), self._finite_moments)
         self._switching = sum(stage.switchover.mean for stage in stages)  # (22)
@@ -89,7 +90,7 @@ class MarkovRouting(Analysis):
         """The others present when a service begins, summed over a round: the quotient in (17), with no 0/0."""
         stage, repeats = self._visits[i], self._stay[i] / self._move[i]
         others, offspring = self._cycle.marks(stage, y)[0], self._cycle.offspring(stage, y)
-        slope = self._cycle.slope_at_poll(2 * i, y, y[i], offspring)[0]
+        slope = self._cycle.slopes_at_polls([Chord(2 * i, y, y[i], offspring)])[0][0]
         loop = difference(self._loops[i], others + self._rates[i] * y[i], others + self._rates[i] * offspring)
         slope += repeats * self._rates[i] * loop * end
         return slope / (1 - self._cycle.busy_period(stage).branching(others, 0.0, y[i], offspring))

@@ -74,7 +74,7 @@ class Transform(Method):
     def solve(self, problem: Question, tol: float) -> TransformPerformance:
         analysis = _analysis(problem.system)
         queues = {name: _queue(analysis, problem, i, tol) for i, name in enumerate(problem.system.names)}
-        diagnostics = Diagnostics(method=self.name, solver=analysis.model)
+        diagnostics = Diagnostics(method=self.name, choice=f"the exact analysis of {analysis.model}")
         return TransformPerformance(diagnostics=diagnostics, queues=queues, notes=problem.notes, transforms=analysis)
 
 

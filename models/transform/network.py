@@ -21,6 +21,7 @@ from models.transform.branching import Cycle, Stage
 from models.transform.calculus import complement, difference, lst, tail
 from models.transform.laws import Numerics, TimeLaw
 from models.transform.network_limits import NetworkLimits
+from models.transform.network_waits import column, each_alone, waits_by_kind
 from models.transform.table import Table
 from models.transform.texture import Texture
 
@@ -82,7 +83,7 @@ class Network(Analysis, NetworkLimits):
         """The same at an epoch of one queue: (3.1) to (3.4). At its end, a service's customer is in no queue."""
         formulas: dict[str, Callable[[int, Table], Table]] = {
             "visit start": self._cycle.at_poll,
-            "visit end": lambda i, y: self._in_visit(i, y, y[i])[1],
+            "visit end": lambda i, y: self._cycle.in_visits([(i, y, y[i])])[0][1],
             "service start": lambda i, y: self._behind(i, y) * (1 - y[i]),
             "service end": lambda i, y: self._behind(i, y) * lst(self._services[i], y.dot(self._rates)),
         }
@@ -91,66 +92,19 @@ class Network(Analysis, NetworkLimits):
         i = self._polled(name) if epoch.startswith("visit") else used_index(self.system, name)
         return self._joint(partial(formulas[epoch], i), z)
 
-    def _in_visit(self, j: int, y: Table, ahead: Table) -> tuple[Table, Table]:
-        """The others present when a service begins, summed over a visit to j; and those at the visit's end.
-
-        This is Eisenberg's relation (3.3), as a difference quotient. ``ahead`` marks those whom the visit will serve,
-        and y[j] those behind a gate.
-        """
-        stage = self._stages[j]
-        offspring = self._cycle.offspring(stage, y)
-        starts, end = self._cycle.slope_at_poll(j, y, ahead, offspring)
-        if stage.exhaustive:
-            starts /= 1 - self._cycle.busy_period(stage).branching(*self._cycle.marks(stage, y), ahead, offspring)
-        return starts, end
-
     def _behind(self, i: int, y: Table) -> Table:
         """The others present when a service begins."""
-        return self._in_visit(i, y, y[i])[0] / (self.system.total_rates[i] * self._mean_cycle)
-
-    def _waits_by_kind(self, queues: range, s: Table) -> tuple[Table, Table]:
-        """The waits from outside, and those after routing times their rate: Theorems 3.3 to 3.5 and Appendix A.3.
-
-        Going back from the visit that serves the customer, ``later`` marks those who will be served before that visit
-        begins, and ``rest`` is the transform of the switch-overs still to come, with all that they bring.
-        """
-        size, rates = len(self._rates), self._rates
-        external, internal, rest = s.zeros(len(queues)), s.zeros(len(queues)), s.zeros(len(queues)) + 1
-        marks = Table.stack([complement(self._services[i], s) for i in queues])
-        own, later = self._each_alone(queues, marks), marks.zeros(size)
-        for position in reversed(range(queues.start, queues.stop + size - 1)):
-            j = position % size
-            stage, service = self._stages[j], self._services[j]
-            live = slice(max(position - size + 1 - queues.start, 0), position + 1 - queues.start)
-            after, before = later[:, live], later[:, live] + own[:, live]
-            ahead = self._cycle.offspring(stage, after, s)
-            starts, end = self._in_visit(j, before, ahead)
-            past, residual = before.dot(rates), s + after.dot(rates)
-            external[live] += end * difference(stage.switchover, past, residual) * rest[live]
-            rest[live] *= lst(stage.switchover, residual)
-            routed = after.dot(self._routing[j])
-            if stage.exhaustive:
-                past, residual = past + rates[j] * ahead, residual + rates[j] * ahead
-                routed += self._routing[j, j] * ahead
-                starts *= _column(np.array(queues[live]) != j, s)  # whoever joins this visit is served in it
-            starts *= rest[live]
-            external[live] += starts * difference(service, past, residual) * (1 - routed)
-            internal[live] += starts * lst(service, past) * _column(self._routing[j, queues[live]], s)
-            later[j, live] = ahead
-        for k, i in enumerate(queues):
-            if self._stages[i].exhaustive:
-                starts, past = self._in_visit(i, own[:, k], marks[k])[0], rates[i] * marks[k]
-                external[k] += starts * difference(self._services[i], past, s)
-                internal[k] += starts * lst(self._services[i], past) * self._routing[i, i]
-        return external / self._mean_cycle, internal / self._mean_cycle
+        return self._cycle.in_visits([(i, y, y[i])])[0][0] / (self.system.total_rates[i] * self._mean_cycle)
 
     def _waits_of(self, queues: range, s: Table) -> Table:
-        external, internal = self._waits_by_kind(queues, s)
-        totals = np.where(self.system.total_rates > 0, self.system.total_rates, 1)
-        return (external * _column(self._rates[queues], s) + internal) / _column(totals[queues], s)
+        external, internal = waits_by_kind(self._cycle, queues, s)
+        totals = np.where(self.system.total_rates > 0, self.system.total_rates, 1) * self._mean_cycle
+        return (external * column(self._rates[queues], s) + internal) / column(totals[queues], s)
 
     def _wait_of_kind(self, kind: int, i: int, s: Table) -> Table:
-        return self._waits_by_kind(range(i, i + 1), s)[kind][0] / (1.0, self._inflows[i])[kind]
+        return waits_by_kind(self._cycle, range(i, i + 1), s)[kind][0] / (
+            self._mean_cycle * (1, self._inflows[i])[kind]
+        )
 
     def _wait(self, i: int, s: Table) -> Table:
         if self._inflows[i]:
@@ -167,15 +121,15 @@ class Network(Analysis, NetworkLimits):
     def _lengths(self, y: Table, in_service: Callable[[int, Table, Table], Table] | None = None) -> Table:
         """``in_service`` may change the factor for the customer in service, and the arrivals since it began."""
         arrivals, total = y.dot(self._rates), y[0].zeros()
-        for j, stage in enumerate(self._stages):
-            starts, end = self._in_visit(j, y, y[j])
+        visits = self._cycle.in_visits([(j, y, y[j]) for j in range(len(self._stages))])
+        for j, (starts, end) in enumerate(visits):
             factor = (1 - y[j]) * tail(self._services[j], arrivals)
             total += starts * (in_service(j, arrivals, factor) if in_service else factor)
-            total += end * tail(stage.switchover, arrivals)
+            total += end * tail(self._switchovers[j], arrivals)
         return total / self._mean_cycle
 
     def _lengths_of(self, queues: range, y: Table) -> Table:
-        return self._lengths(self._each_alone(queues, y.zeros(len(queues)) + y))
+        return self._lengths(each_alone(len(self._rates), queues, y.zeros(len(queues)) + y))
 
     def _workloads_of(self, queues: range, s: Table) -> Table:
         def in_service(j: int, arrivals: Table, factor: Table) -> Table:
@@ -183,7 +137,7 @@ class Network(Analysis, NetworkLimits):
             return factor.replaced(k, difference(self._services[j], arrivals[k], s)) if j in queues else factor
 
         marks = Table.stack([complement(self._services[i], s) for i in queues])
-        return self._lengths(self._each_alone(queues, marks), in_service)
+        return self._lengths(each_alone(len(self._rates), queues, marks), in_service)
 
     def _length(self, i: int, y: Table) -> Table:
         return self._lengths_of(range(i, i + 1), y)[0] if self._inflows[i] else super()._length(i, y)
@@ -193,9 +147,6 @@ class Network(Analysis, NetworkLimits):
 
     def _length_at_poll(self, i: int, y: Table) -> Table:
         return self._cycle.at_poll(i, self._alone(i, y))
-
-    def _each_alone(self, queues: range, marks: Table) -> Table:
-        return marks.zeros(len(self._rates)).replaced((np.array(queues), np.arange(len(queues))), marks)
 
     def _expansion(self, formula: Formula, i: int, order: int) -> Table:
         """One queue's series. Those of all queues are found together, at little more cost than one."""
@@ -228,8 +179,3 @@ class Network(Analysis, NetworkLimits):
         size, slack = len(self._rates), 1 - self.system.loads.sum()
         precision = 4 * (size + 4) * EPSILON * (4 + self._cycle.amplification) + 4 * self._rate_precision / slack
         return Numerics(self._unit, precision, 12 * self._cycle.memory * (size if self._inflows.any() else 1))
-
-
-def _column(values: Array, like: Table) -> Array:
-    """One number for each queue, to go with tables of points."""
-    return values.reshape(-1, *[1] * len(like.shape))

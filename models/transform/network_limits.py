@@ -30,6 +30,13 @@ class NetworkLimits:
         """The limit of (1 - load) times the wait: (4.5) and Conjecture A.1."""
         return self._heavy_traffic(used_index(self.system, name)).frozen()
 
+    def heavy_traffic_length(self, name: str) -> Frozen:
+        """The limit of (1 - load) times the length of a queue that is fed from outside only, by Little's law."""
+        i = used_index(self.system, name)
+        if self.system.total_rates @ self.system.customer_routing[:, i]:
+            raise InputError(f"customers are routed to queue {name}, so its length does not follow from its wait")
+        return self._heavy_traffic(i).scaled(self.system.external_rates[i] / self._load).frozen()
+
     def heavy_traffic_cycle(self, length_biased: bool = False) -> Frozen:
         """The limit of (1 - load) times a cycle, or the cycle in which a given moment falls: Conjecture 4.3."""
         shape, mean = self._biased_cycle

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import TypeAlias
 
 from mc.arrays import EPSILON
 from mc.estimate import Estimate
@@ -13,14 +14,25 @@ from models.transform.texture import COINCIDENT
 _SMALLEST, _LARGEST = 1e-12, 1e100  # in units of the scale
 
 
-def quantile(cdf: Callable[[float], Estimate], level: float, scale: float, tol: float) -> Estimate:
+Cdf: TypeAlias = Callable[[float, float, Callable[[Estimate], bool]], Estimate]
+"""Takes a time, the finest error that may be needed, and a test of whether an estimate will do."""
+
+
+def quantile(cdf: Cdf, level: float, scale: float, tol: float) -> Estimate:
     """The least t with cdf(t) >= level. Its error reaches to times at which the cdf is surely below and above."""
     from scipy.optimize import brentq
 
-    excess = cache(lambda t: cdf(t) - level)
+    share = min(tol, 0.5)
+    change = share * min(level, 1 - level)  # about what the cdf gains over the error allowed
+
+    @cache
+    def excess(t: float, error: float = change / 2) -> Estimate:
+        """To the given error, or just well enough to know its sign."""
+        found = cdf(t, change / 50, lambda found: (found.error or 0.0) <= max(error, abs(found.value - level) / 2))
+        return found - level
 
     def is_surely(sign: int, t: float) -> bool:
-        return sign * excess(t).value > (excess(t).error or 0.0)
+        return sign * (found := excess(t, change / 50)).value > (found.error or 0.0)
 
     if is_surely(+1, 0.0):
         return Estimate(0.0, 0.0)
@@ -32,10 +44,10 @@ def quantile(cdf: Callable[[float], Estimate], level: float, scale: float, tol: 
             high *= 2
         while excess(high / 2).value >= 0 and high > scale / _LARGEST:
             high /= 2
-        root, share = high, min(tol, 1.0)
+        root = high
         if excess(high / 2).value < 0 <= excess(high).value:
             root = brentq(lambda t: excess(t).value, high / 2, high, xtol=high * max(share / 100, EPSILON), disp=False)
-        margin = root * max(share / 4, 4 * COINCIDENT)
+        margin = root * max(share * 0.9, 4 * COINCIDENT)
     while not ((margin >= root or is_surely(-1, root - margin)) and is_surely(+1, root + margin)):
         margin *= 3.5
         if margin > 1e6 * max(root, scale):

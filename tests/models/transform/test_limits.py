@@ -42,9 +42,10 @@ def test_heavy_traffic_cdf_of_the_wait(system):
     assert_vanishes(gaps, 1e-2)
 
 
-def test_heavy_traffic_length():
-    limit = transforms(random_order()).heavy_traffic_length("Q1")
-    gaps = [moment_gap(transforms(at_load(random_order(), 1 - e)).length("Q1"), e, limit) for e in (1e-3, 1e-4, 1e-5)]
+@pytest.mark.parametrize("system", [random_order(), katayama(0.5)])
+def test_heavy_traffic_length(system):
+    limit = transforms(system).heavy_traffic_length("Q2")
+    gaps = [moment_gap(transforms(at_load(system, 1 - e)).length("Q2"), e, limit) for e in (1e-3, 1e-4, 1e-5)]
     assert_vanishes(gaps, 1e-4)
 
 

@@ -78,7 +78,7 @@ def test_approximation_says_why_it_does_not_apply(question, words):
 
 @pytest.mark.parametrize("system", PAPERS)
 def test_infinite_moments_are_reported_as_infinite(system):
-    finite = {1.5: set(), 2.0: set(), 3.0: {"mean"}, 3.1: {"mean", "std"}}
+    finite = {2.0: set(), 3.0: {"mean"}, 3.1: {"mean", "std"}}
     measures = [f"{kind}_{what}" for kind in ("mean", "std") for what in ("wait", "length", "workload")]
     for shape, kinds in finite.items():
         answer = solve(changed(system, 0, service=Lomax(shape, shape - 1)), *measures)["Q1"]

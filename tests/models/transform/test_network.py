@@ -1,8 +1,7 @@
 """Gated and exhaustive networks."""
 
 import math
-import subprocess
-import sys
+import runpy
 from fractions import Fraction
 from pathlib import Path
 
@@ -32,10 +31,9 @@ sd[W3 approx]   1.7  2.0  3.0  4.8   9.0  29.8  311.1
 """
 
 
-def test_the_example_prints_all_of_table_1_as_published():
-    script = Path(__file__).parents[3] / "examples" / "boon_table_1.py"
-    printed = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True).stdout
-    assert printed.split() == TABLE_1.split()
+def test_the_example_prints_all_of_table_1_as_published(capsys):
+    runpy.run_path(str(Path(__file__).parents[3] / "examples" / "boon_table_1.py"), run_name="__main__")
+    assert capsys.readouterr().out.split() == TABLE_1.split()
 
 
 @pytest.mark.parametrize("overhead", [1, 3])

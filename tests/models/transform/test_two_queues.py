@@ -18,7 +18,7 @@ def test_markov_routing_transforms():
     assert exact.lengths_at_poll("Q1", 0.6, 0.35) == pytest.approx(0.6278518845, abs=1e-10)
     assert exact.lengths(0.6, 0.35) == pytest.approx(0.4210987373, abs=1e-10)
     assert exact.wait("Q1")([0, 0.2]) == pytest.approx([1, 0.6798068712], abs=1e-10)
-    assert holds(exact.wait("Q1").mean, 2.2396077, 5e-8)
+    assert holds(exact.wait("Q1").mean, 2.239607649, 5e-10)
 
 
 def test_markov_routing_joint_lengths_have_the_marginals_of_littles_law():
