@@ -7,8 +7,10 @@ from models.question import Question
 from models.series.method import SeriesMethod
 from models.transform.approximation import Approximation
 from models.transform.method import Transform
+from models.visits.method import Visits
 
 
 def methods_for(question: Question) -> tuple[Method, ...]:
     """Cheapest first."""
-    return Transform(), Certified() if question.certify else ChainMethod(), SeriesMethod(), Approximation()
+    chain = Certified() if question.certify else ChainMethod()
+    return Transform(), Visits(), chain, SeriesMethod(), Approximation()
