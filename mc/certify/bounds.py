@@ -6,7 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 
-from mc.certify.prover import Certificate, Prover
+from mc.certify.certificate import Certificate
+from mc.certify.prover import Prover
 from mc.errors import InputError, suggest
 from mc.interface import Method, Problem
 from mc.linear import SOLVERS

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from mc.arrays import Array
-from mc.certify.box import Poisson, Response
 from mc.certify.lyapunov import Lyapunov
-from mc.certify.programs import minimise
+from mc.certify.poisson import Poisson, Response
+from mc.certify.programs import minimise_closely
 from mc.certify.rounding import rounding
 from mc.certify.table import Piecewise
 
@@ -70,11 +70,11 @@ class Glue:
         """With the U that a linear program finds best. It takes a solve for each unknown, shared by all measures."""
         drift, (at_entries, means) = self._drift, self._to_unknowns
         rows, is_constant, mean = drift.of_measure(reward.measure), drift.degrees == 0, reward.response.mean
-        # The bound is mean + means @ u. It must cover f + QU outside, and h must not exceed U where the chain re-enters.
+        # The bound, mean + means @ u, must cover f + QU outside; h must not exceed U where the chain re-enters.
         outside = drift.matrix - sparse.csr_array(is_constant[:, None] * 1.0) @ sparse.csr_array(means[None])
         conditions = sparse.vstack([outside, sparse.csr_array(at_entries - self._on_entries)])
         limits = np.concatenate([mean * is_constant - rows, -reward.response.values[self._inside.entries]])
-        if (proposal := minimise(means, conditions, limits)) is None:
+        if (proposal := minimise_closely(means, conditions, limits)) is None:
             return Upper(np.inf)
         unknowns, bound = self._lyapunov.repaired(proposal, rows, mean + means @ proposal)
         return self._glued(reward, unknowns, bound, reward.response.plus(1.0, self._response(unknowns)))

@@ -7,58 +7,42 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from mc.arrays import Array
-from mc.certify.box import Inside, Poisson, count_states
+from mc.certify.box import Inside
+from mc.certify.certificate import Certificate, enclosing
 from mc.certify.drift import Drift, Space
 from mc.certify.errors import NoCertificateError
+from mc.certify.fronts import FrontsFirst
 from mc.certify.glue import Glue, Reward, Upper, upper_if_finite
+from mc.certify.growth import grown
 from mc.certify.lyapunov import Lyapunov
-from mc.certify.rounding import LATITUDE
+from mc.certify.poisson import Poisson
 from mc.certify.scope import tabulate
 from mc.certify.symbolic import Undecided
-from mc.certify.table import Piecewise
-from mc.errors import AccuracyError, InputError, suggest
+from mc.certify.table import Passing, Piecewise
+from mc.errors import AccuracyError, InputError
 from mc.estimate import Estimate
 from mc.linear import Auto
 from mc.linear.base import LinearSolver
 from mc.process import Process
-from mc.solution import Diagnostics, Solution
+from mc.solution import Diagnostics
 from mc.states import Value
 
 Report: TypeAlias = Callable[[Mapping[str, Estimate]], Mapping[str, Estimate]]
 """From the means that are bounded to the measures that are wanted."""
 
-_FIRST_STATES = 2000
-_TUNING_WORK = 2e6
-_MOST_TUNED_ENTRIES = 2e6
+_SOLVER_TOL = 1e-13
+_FREE_TUNING, _DEAREST_TUNING = 1.5e6, 1e8
+"""In unknowns times states."""
+_UNKNOWNS_PER_FACTORISATION = 100
+_LARGEST_PROGRAM = 5e5
 _MOST_UNKNOWNS = 40_000
 _DEEPEST_GIVEN = 64
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Certificate(Solution):
-    """Estimates of kind ``bound``, by name: ``certificate["length"]``."""
-
-    measures: Mapping[str, Estimate]
-    box: Mapping[str, int]
-    """The largest value in the box of each infinite coordinate."""
-
-    def __getitem__(self, name: str) -> Estimate:
-        if name not in self.measures:
-            raise KeyError(f"no measure is named {name!r}: {suggest(name, self.measures)}")
-        return self.measures[name]
-
-    @property
-    def worst_error(self) -> float:
-        return max((estimate.relative_error for estimate in self.measures.values()), default=0.0)
-
-    def records(self) -> list[dict[str, Any]]:
-        return [{"measure": name, **estimate.as_dict()} for name, estimate in self.measures.items()]
 
 
 @dataclass(frozen=True)
@@ -75,7 +59,7 @@ class Prover:
     def __init__(
         self,
         process: Process,
-        means: Mapping[str, Value],
+        means: Mapping[str, Value | Passing],
         report: Report = dict,
         lyapunov: Value | None = None,
         solver: LinearSolver | None = None,
@@ -97,15 +81,13 @@ class Prover:
     def until(self, tol: float) -> Certificate:
         """The first certificate that meets ``tol``, or the best if rounding forbids that."""
         sides = self.table.levels + 2
-        while sides.max(initial=40) < 40 and count_states(self.table, sides + 1) < _FIRST_STATES:
-            sides = sides + 1
         best: Certificate | None = None
         try:
             while True:
                 stage = self._stage(sides, tol, None, is_last=False)
                 error = stage.certificate.worst_error
                 best = stage.certificate if best is None or error <= best.worst_error else best
-                if error <= tol or stage.is_noise or (larger := _grown(stage.poisson, error / tol)) is None:
+                if error <= tol or stage.is_noise or (larger := grown(stage.poisson, error / tol)) is None:
                     return replace(best, diagnostics=replace(best.diagnostics, build_seconds=self._build_seconds))
                 sides = larger
                 del stage
@@ -119,7 +101,7 @@ class Prover:
         self._build_seconds += time.perf_counter() - started
         _log.info("proving bounds on %s states", f"{inside.size:,}")
         solves = len(self._measures) + len(lyapunovs) + 2
-        poisson = Poisson(inside, Auto(solves * 4) if self._solver == Auto() else self._solver, 1e-13)
+        poisson = Poisson(inside, FrontsFirst(solves) if self._solver == Auto() else self._solver, _SOLVER_TOL)
         to_constant = poisson.response(inside.exits.sum(axis=1))
         glues = {degree: Glue(poisson, lyapunov, to_constant) for degree, lyapunov in lyapunovs.items()}
         rewards: dict[tuple[str, int], Reward] = {}
@@ -133,11 +115,7 @@ class Prover:
         }
         stage = self._judged(poisson, uppers, tol)
         if tune is None:
-            unknowns = sum(glue.tuning_solves for glue in glues.values())
-            is_missed = stage.certificate.worst_error > tol
-            is_affordable = unknowns * inside.size <= _TUNING_WORK or (is_missed and is_last)
-            fits = unknowns * len(inside.entries) <= _MOST_TUNED_ENTRIES
-            tune = (is_missed or is_last) and is_affordable and fits and not stage.is_noise
+            tune = _repays_tuning(stage, sum(glue.tuning_solves for glue in glues.values()), tol, is_last)
         if tune and glues:
             uppers = {key: min(uppers[key], glue_of[key].tuned(reward)) for key, reward in rewards.items()}
             stage = self._judged(poisson, uppers, tol)
@@ -147,7 +125,7 @@ class Prover:
         means, is_noise = {}, True
         for name, measure in self._measures.items():
             above, below = uppers[name, 1], uppers[name, -1]
-            means[name] = _estimate(-min(below.value, _largest(-measure)), min(above.value, _largest(measure)), tol)
+            means[name] = enclosing(-min(below.value, (-measure).largest), min(above.value, measure.largest), tol)
             is_noise &= above.value + below.value <= 2 * (above.noise + below.noise) or not means[name].error
         box = dict(zip(self.table.lengths, poisson.inside.sides.tolist(), strict=True))
         diagnostics = Diagnostics(
@@ -185,20 +163,23 @@ class Prover:
 
     def _deepen(self, depths: Array) -> None:
         levels = np.maximum(self.table.levels, depths + self.table.falls).tolist()
-        self.table, self._measures = tabulate(self._process, self._means, dict(zip(self.table.lengths, levels)))
-        self._depths = depths
+        table, measures = tabulate(self._process, self._means, dict(zip(self.table.lengths, levels, strict=True)))
+        if table.lengths != self.table.lengths:
+            raise NoCertificateError("it is not clear which coordinates are infinite; name them in unbounded")
+        self.table, self._measures, self._depths = table, measures, depths
 
     def _traced(self, lyapunov: Value) -> Piecewise:
         """A user's function, on the coarsest pieces on which it is a polynomial."""
         while True:
             pieces = Space(self.table, 1, self._depths)
             try:
-                is_open = pieces.corners == self._depths
-                given = self.table.traced(lyapunov, "the Lyapunov function", pieces.phases, pieces.corners, is_open)
+                given = self.table.on_sets(
+                    lyapunov, "the Lyapunov function", pieces.phases, pieces.corners, self._depths
+                )
                 break
             except Undecided as doubt:
                 if not doubt.is_threshold or self._depths.max() >= _DEEPEST_GIVEN:
-                    raise NoCertificateError(f"the Lyapunov function {doubt.deed}; it must be a polynomial") from None
+                    raise NoCertificateError(f"{doubt.deed}; it must be a polynomial") from None
                 self._deepen(self._depths + np.isin(self.table.lengths, doubt.names) * (1 + self._depths // 2))
         needed = max([2, *(measure.monomials.degree + 1 for measure in self._measures.values())])
         if given.monomials.degree < needed:
@@ -206,33 +187,12 @@ class Prover:
         return given
 
 
-def _largest(measure: Piecewise) -> float:
-    """A number that the measure does not exceed in any state."""
-    largest = float(measure.coefficients[:, 0].max())
-    return math.inf if (measure.coefficients[:, 1:] > 0).any() else largest + 2 * LATITUDE * abs(largest)
-
-
-def _estimate(low: float, high: float, tol: float) -> Estimate:
-    if not math.isfinite(high - low):
-        return Estimate(low if math.isfinite(low) else 0.0, math.inf, "bound")
-    is_zero = low < 0 < high and max(-low, high) <= tol < math.inf  # as far as was asked
-    middle = 0.0 if is_zero else low + (high - low) / 2
-    radius = max(high - middle, middle - low)
-    return Estimate(middle, math.nextafter(radius, math.inf) if radius else 0.0, "bound")
-
-
-def _grown(poisson: Poisson, shortfall: float) -> Array | None:
-    """Sides at which the chance of the box's edge should be smaller by the shortfall; None if it is nothing already."""
-    inside, weights = poisson.inside, poisson.occupation()
-    tails = [np.cumsum(np.bincount(lengths, weights)[::-1])[::-1] + 1e-300 for lengths in inside.lengths.T]
-    edges, decays = np.zeros(len(tails)), np.zeros(len(tails))
-    for axis, tail in enumerate(tails):
-        near, far = len(tail) // 2, len(tail) * 3 // 4  # beyond that, the exits thin the tail
-        decays[axis] = max(math.log(tail[near] / tail[far]) / max(far - near, 1), 1e-9)
-        edges[axis] = math.log(tail[far]) - decays[axis] * (len(tail) - far)
-    if not len(edges) or edges.max() < math.log(1e-40):
-        return None
-    falls = edges - edges.max() + math.log(2 * len(edges) * min(shortfall, 1e12))
-    steps = falls / decays
-    steps = (falls + 2 * np.log1p((steps / inside.sides).max().clip(0, 2))) / decays  # the cost of an exit grows too
-    return inside.sides + np.ceil(steps.clip(0, 2 * inside.sides)).astype(np.int64) + 2 * (steps > 0)
+def _repays_tuning(stage: _Stage, unknowns: int, tol: float, is_last: bool) -> bool:
+    """On a small box tuning is nearly free. On a large one it must be needed, and cheaper than a larger box."""
+    inside, is_missed = stage.poisson.inside, stage.certificate.worst_error > tol
+    work = unknowns * inside.size
+    if stage.is_noise or work > _DEAREST_TUNING or unknowns * len(inside.entries) > _LARGEST_PROGRAM:
+        return False
+    if work <= _FREE_TUNING:
+        return is_missed or is_last
+    return is_missed and (is_last or (stage.poisson.is_direct and unknowns <= _UNKNOWNS_PER_FACTORISATION))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -14,8 +13,8 @@ import numpy as np
 from mc.arrays import Array
 from mc.certify.errors import NoCertificateError
 from mc.certify.rounding import EndlessLoopError, Rows, accumulate_exactly, add_multiple
-from mc.certify.symbolic import Undecided, open_states
-from mc.certify.table import Piecewise, Table
+from mc.certify.symbolic import Undecided, blaming, open_states
+from mc.certify.table import Passing, Piecewise, Table
 from mc.errors import InputError
 from mc.process import Process
 from mc.states import States, Value, select
@@ -24,48 +23,34 @@ Node: TypeAlias = tuple[int, ...]
 """A set of states: the corner's coordinates, and then for each whether it is open."""
 
 _FIRST_LEVEL = 2
-_HIGHEST_LEVEL = 400
+_HIGHEST_LEVEL = 1000
+_MOST_PHASES = 128
+_LONGEST_JUMP = 64
 _WIDEST_RANGE = 2000
 _MOST_NODES = 300_000
 _ADVICE = "The proof covers functions that stop depending on a length n above some L, as those of np.minimum(n, L) do"
 
 
 def tabulate(
-    process: Process, measures: Mapping[str, Value], least: Mapping[str, int] | None = None
+    process: Process, measures: Mapping[str, Value | Passing], least: Mapping[str, int] | None = None
 ) -> tuple[Table, dict[str, Piecewise]]:
     """The process and its measures on the classes of the lowest levels found to settle every comparison."""
-    is_declared = process.unbounded is not None
     levels = dict.fromkeys(process.names if process.unbounded is None else process.unbounded, _FIRST_LEVEL)
     levels |= least or {}
     while True:
         try:
-            table = _Trace(process, levels).table()
-            return table, {name: _on_classes(table, f, f"measure {name!r}") for name, f in measures.items()}
+            trace = _Trace(process, levels)
+            table = trace.table()
+            return table, {name: trace.measure(table, f, f"measure {name!r}") for name, f in measures.items()}
         except Undecided as doubt:
             # A coordinate that was not declared infinite may be a phase, which a higher level leaves closed.
-            if not doubt.is_threshold and (is_declared or len(doubt.names) > 1 and _are_high(levels, doubt.names)):
-                raise NoCertificateError(f"{doubt.deed}. {_ADVICE}") from None
+            may_be_phase = process.unbounded is None and math.prod(levels[name] for name in doubt.names) < _MOST_PHASES
+            if not (doubt.is_threshold or may_be_phase):
+                hint = "; if it is finite, name the infinite coordinates in unbounded" * (process.unbounded is None)
+                raise NoCertificateError(f"{doubt.deed}{hint}. {_ADVICE}") from None
             if (highest := max(levels[name] for name in doubt.names)) >= _HIGHEST_LEVEL:
                 raise NoCertificateError(f"{doubt.deed}, even at {highest}. {_ADVICE}") from None
             levels |= {name: levels[name] * 3 // 2 for name in doubt.names}
-
-
-def _are_high(levels: Mapping[str, int], names: list[str]) -> bool:
-    return math.prod(levels[name] for name in names) > _HIGHEST_LEVEL
-
-
-def _on_classes(table: Table, function: Value, what: str) -> Piecewise:
-    with blaming(what):
-        return table.traced(function, what, table.phases, table.corners, table.is_open)
-
-
-@contextmanager
-def blaming(culprit: object) -> Iterator[None]:
-    try:
-        yield
-    except Undecided as doubt:
-        doubt.deed = f"{culprit} {doubt.deed}"
-        raise
 
 
 class _Trace:
@@ -87,12 +72,12 @@ class _Trace:
                 )
 
     def table(self) -> Table:
-        names, width, rows = self._process.names, self._width, self._net_jumps()
+        names, width, rows = self._process.names, self._width, self._earned({}, at_ends=True)
         nodes = np.array(list(rows), dtype=np.int64)
         corners, is_open = nodes[:, :width], nodes[:, width:] > 0
         owners = np.repeat(np.arange(len(rows)), [len(row) for row in rows.values()])
         targets = np.array([target[:width] for row in rows.values() for target in row], np.int64).reshape(-1, width)
-        steps, places = targets - corners[owners], np.flatnonzero(is_open.any(axis=0))
+        steps, places = targets - corners[owners], np.flatnonzero(is_open.any(axis=0)).tolist()
         for place in places:
             if not (is_open[owners, place] & (steps[:, place] > 0)).any():
                 raise Undecided([names[place]], "{} stops growing", is_threshold=True)
@@ -117,6 +102,16 @@ class _Trace:
             next_phases=phases[len(rows) :],
         )
 
+    def measure(self, table: Table, function: Value | Passing, what: str) -> Piecewise:
+        if not isinstance(function, Passing):
+            return table.on_sets(function, what, table.phases, table.corners, table.levels)
+        nodes = np.array(list(self._instant), dtype=np.int64).T
+        paid = table.traced(function.reward, what, nodes[: self._width], nodes[self._width :] > 0)
+        rewards = [{k: Fraction(x) for k, x in enumerate(row) if x} for row in paid.coefficients.tolist()]
+        earned = self._earned(dict(zip(self._instant, rewards, strict=True)), at_ends=False).values()
+        rates = [[float(row.get(k, 0)) for k in range(len(paid.monomials))] for row in earned]
+        return Piecewise(paid.monomials, np.array(rates))
+
     def _successors(self, nodes: list[Node]) -> Iterator[Node]:
         table = np.array(nodes, dtype=np.int64).T
         corners, is_open = table[: self._width], table[self._width :] > 0
@@ -127,7 +122,7 @@ class _Trace:
                 with blaming(event):
                     is_instant |= event.applies(states)
         is_class = np.zeros(len(nodes), dtype=bool)
-        for row in np.flatnonzero(~is_instant):
+        for row in np.flatnonzero(~is_instant).tolist():
             classes = self._classes_meeting(nodes[row])
             is_class[row] = classes == [nodes[row]]
             yield from classes
@@ -162,35 +157,40 @@ class _Trace:
         return classes
 
     def _require_range(self, corners: Array, is_open: Array) -> None:
-        for name, values, opened in zip(self._process.names, corners, is_open, strict=True):
-            if (values[opened] < 0).any():
-                raise Undecided([name], "{} falls by more than its value", is_threshold=True)
-            if np.abs(values - self._process.start[name]).max() > _WIDEST_RANGE:
+        for place, (name, start) in enumerate(self._process.start.items()):
+            values, landings = corners[place], corners[place, is_open[place]]
+            if (landings < 0).any():
+                raise Undecided([name], "{} falls below 0", is_threshold=True)
+            if len(landings) and np.abs(landings - self._levels[place]).max() > _LONGEST_JUMP:
+                raise NoCertificateError(
+                    f"a jump, with the instant events that follow it, changes {name} by more than {_LONGEST_JUMP}"
+                )
+            if values.min() < min(start, 0) - _WIDEST_RANGE or values.max() > max(start, 0) + _WIDEST_RANGE:
                 raise NoCertificateError(
                     f"{name} strays over {_WIDEST_RANGE} from its start; it must either be finite, "
-                    "or be a length that stays at 0 or above and jumps by bounded amounts"
+                    "or be named in unbounded and stay at 0 or above"
                 )
 
-    def _net_jumps(self) -> Rows:
-        """The exact rates from each class to timed states, with the instant ones passed through."""
+    def _earned(self, rewards: Rows, at_ends: bool) -> Rows:
+        """For each class, the exact rate of earning the instant nodes' rewards, or of landing on each timed node."""
         moves: Rows = {}
-        ends: Rows = {}
         for node, row in self._instant.items():
             if not row:
                 raise InputError(f"state {self._describe(node)} is instant, but has no instant event of any weight")
             total = sum(row.values())
-            moves[node] = {target: weight / total for target, weight in row.items() if target in self._instant}
-            ends[node] = {target: weight / total for target, weight in row.items() if target not in self._instant}
+            chances = {target: weight / total for target, weight in row.items()}
+            moves[node] = {target: chances.pop(target) for target in row if target in self._instant}
+            rewards.setdefault(node, chances if at_ends else {})
         try:
-            settled = accumulate_exactly(moves, ends)
+            totals = accumulate_exactly(moves, rewards)
         except EndlessLoopError as loop:
             raise InputError(f"time never passes from state {self._describe(loop.args[0])}") from None
-        net: Rows = {node: {} for node in self._timed}
+        earned: Rows = {node: {} for node in self._timed}
         for node, row in self._timed.items():
             for target, rate in row.items():
-                add_multiple(net[node], rate, settled.get(target, {target: 1}))
-            net[node].pop(node, None)
-        return net
+                add_multiple(earned[node], rate, totals.get(target, {target: Fraction(1)} if at_ends else {}))
+            earned[node].pop(node, None)
+        return earned
 
     def _describe(self, node: Node) -> str:
         return "(" + ", ".join(f"{name}={value}" for name, value in zip(self._process.names, node, strict=False)) + ")"

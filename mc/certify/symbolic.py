@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any, NoReturn, TypeAlias
 
@@ -17,6 +18,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from mc.arrays import Array
+from mc.certify.errors import NoCertificateError
+from mc.errors import InputError
 from mc.states import States
 
 Terms: TypeAlias = dict[tuple[str, ...], Array]
@@ -36,6 +39,20 @@ class Undecided(BaseException):
         self.deed = deed.format(" and ".join(self.names))
         self.is_threshold = is_threshold
         """Whether a higher corner may settle it."""
+
+
+@contextmanager
+def blaming(culprit: object) -> Iterator[None]:
+    """Say whose function stopped the trace."""
+    try:
+        yield
+    except Undecided as doubt:
+        doubt.deed = f"{culprit} {doubt.deed}"
+        raise
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise NoCertificateError(f"{culprit} could not be traced: it raised {error!r}") from error
 
 
 def open_states(names: Sequence[str], corners: Array, is_open: Array) -> States:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,8 @@ import numpy as np
 from mc.arrays import Array
 from mc.certify.errors import NoCertificateError
 from mc.certify.polynomials import Monomials
-from mc.certify.symbolic import open_states, terms_of
+from mc.certify.rounding import LATITUDE
+from mc.certify.symbolic import blaming, open_states, terms_of
 from mc.process import Process
 from mc.states import Value, evaluate
 
@@ -25,6 +27,19 @@ class Piecewise:
 
     def __neg__(self) -> Piecewise:
         return Piecewise(self.monomials, -self.coefficients)
+
+    @property
+    def largest(self) -> float:
+        """A number that the function does not exceed in any state."""
+        largest = float(self.coefficients[:, 0].max())
+        return math.inf if (self.coefficients[:, 1:] > 0).any() else largest + 2 * LATITUDE * abs(largest)
+
+
+@dataclass(frozen=True)
+class Passing:
+    """As a measure: the rate of earning a reward that is paid on passing an instant state."""
+
+    reward: Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,23 +91,28 @@ class Table:
         table[self._places] = lengths.T
         return table
 
-    def traced(self, function: Value, what: str, phases: Array, corners: Array, is_open: Array) -> Piecewise:
-        """A function on sets of states that are given as classes are. Raises ``Undecided`` if it is no polynomial."""
-        table = self.coordinates(phases, corners).astype(np.int64)
-        opened = np.zeros(table.shape, dtype=bool)
-        opened[self._places] = is_open.T
-        states = open_states(self.process.names, table, opened)
+    def traced(self, function: Value, what: str, corners: Array, is_open: Array) -> Piecewise:
+        """A function on sets of states, with a row for each coordinate. Raises ``Undecided`` if it is no polynomial."""
         if not callable(function) and np.ndim(function):
             raise NoCertificateError(f"{what} must be a function of the states")
-        terms = terms_of(function(states) if callable(function) else function)
+        states = open_states(self.process.names, corners, is_open)
+        with blaming(what):
+            terms = terms_of(function(states) if callable(function) else function)
         monomials = Monomials(len(self.lengths), max(map(len, terms)))
-        coefficients = np.zeros((len(phases), len(monomials)))
+        coefficients = np.zeros((len(states), len(monomials)))
         for names, given in terms.items():
             values = evaluate(given, states, what)
             if values.dtype.kind == "c" or not np.isfinite(values).all():
                 raise NoCertificateError(f"{what} must be real and finite")
             coefficients[:, monomials.factors.index(tuple(sorted(map(self.lengths.index, names))))] = values
         return Piecewise(monomials, coefficients)
+
+    def on_sets(self, function: Value, what: str, phases: Array, corners: Array, levels: Array) -> Piecewise:
+        """As ``traced``, on sets that are given as the classes are."""
+        table = self.coordinates(phases, corners).astype(np.int64)
+        is_open = np.zeros(table.shape, dtype=bool)
+        is_open[self._places] = (corners == levels).T
+        return self.traced(function, what, table, is_open)
 
     @property
     def _places(self) -> list[int]:

@@ -6,19 +6,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from mc.arrays import Array
 from mc.certify.rounding import LATITUDE, accumulate_exactly
+from mc.certify.table import Passing
 from mc.estimate import Estimate
-from mc.states import States
+from mc.states import States, Value
 from models.chain.layout import Activity, Layout, arrival_phase, held, length, phases_of
 from models.distributions.base import Phases
 from models.system import PollingSystem
 
-Mean: TypeAlias = Callable[[str, Callable[[States], Any]], Estimate]
+Mean: TypeAlias = Callable[[str, Value | Passing], Estimate]
 """Gives the bound on the mean of a function of the states, which goes by a name."""
 
 
@@ -41,7 +42,7 @@ class QueueBounds:
 
     def mean_wait(self, mean: Mean) -> Estimate:
         """Little's law, for those whose service has not begun."""
-        if self.layout.system.queues[self.i].discipline.timer is None and is_lossless(self.layout.system):
+        if self.layout.system.queues[self.i].discipline.timer is None and _is_lossless(self.layout.system):
             return self.mean_sojourn(mean) - _nearly(self._remaining[0][0])
         unstarted = mean(self._name("waiting line"), lambda s: s[length(self.i)] - self.layout.has_started(self.i, s))
         return unstarted / self.throughput(mean)
@@ -53,15 +54,25 @@ class QueueBounds:
         first = self.mean_workload(mean)
         return (mean(self._name("squared work"), lambda s: self._work(s)[1]) - first * first).sqrt()
 
+    def mean_length_at_poll(self, mean: Mean) -> Estimate:
+        def begins(s: States) -> Array:
+            polls = self.layout.is_at(self.i, Activity.POLLING, s)
+            return polls & ~self.layout.is_empty(s) if self.layout.parks else polls
+
+        found = mean(self._name("lengths at polls"), Passing(lambda s: begins(s) * s[length(self.i)]))
+        return found / mean(self._name("polls"), Passing(begins))
+
     def throughput(self, mean: Mean) -> Estimate:
-        if is_lossless(self.layout.system):
+        if _is_lossless(self.layout.system):
             return _nearly(self._total_rate)
-        return mean(self._name("completions"), lambda s: self._completions(self.i, s))
+        return mean(self._name("completions"), Passing(lambda s: self.layout.is_at(self.i, Activity.FINISHED, s)))
 
     def blocking(self, mean: Mean) -> Estimate:
         if self.layout.system.queues[self.i].capacity is None:
             return Estimate(0.0, 0.0, "bound")
         lost = mean(self._name("losses"), self._losses)
+        if any(phases_of(queue.service).atom for queue in self.layout.system.queues):
+            lost += mean(self._name("losses after no service"), Passing(self._instant_losses))
         return lost / (lost + self.throughput(mean))
 
     def _completions(self, j: int, s: States) -> Array:
@@ -75,6 +86,11 @@ class QueueBounds:
             if j != i:  # a customer who returns to its own queue has just made room
                 offered = offered + system.customer_routing[j, i] * self._completions(j, s)
         return offered * self.layout.is_full(i, s)
+
+    def _instant_losses(self, s: States) -> Array:
+        chances = enumerate(self.layout.system.customer_routing[:, self.i].tolist())
+        routed = sum(chance * self.layout.is_at(j, Activity.PASSING, s) for j, chance in chances if j != self.i)
+        return routed * self.layout.is_full(self.i, s)
 
     def _work(self, s: States) -> tuple[Array, Array]:
         """The first two moments of the work in the queue, given the state. No term is negative, so none cancels."""
@@ -111,7 +127,7 @@ class QueueBounds:
         return f"{what} at {self.layout.system.names[self.i]}"
 
 
-def is_lossless(system: PollingSystem) -> bool:
+def _is_lossless(system: PollingSystem) -> bool:
     return not any(queue.capacity for queue in system.queues)
 
 

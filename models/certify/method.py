@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from mc.certify.certificate import Certificate
 from mc.certify.errors import NoCertificateError
-from mc.certify.prover import Certificate, Prover
+from mc.certify.prover import Prover
+from mc.certify.table import Passing
 from mc.errors import AccuracyError
 from mc.estimate import Estimate
 from mc.interface import Method
 from mc.linear import Auto
 from mc.linear.base import LinearSolver
 from mc.states import Value
-from models.certify.measures import Mean, QueueBounds, is_lossless
+from models.certify.measures import Mean, QueueBounds
 from models.chain.events import polling_process
-from models.chain.layout import Layout, phases_of
+from models.chain.layout import Layout, length
 from models.chain.method import why_no_chain
 from models.performance import Performance, QueuePerformance
 from models.question import Question
-
-_FROM_COMPLETIONS = {"mean_wait", "mean_sojourn", "throughput", "blocking"}
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,12 @@ class Certified(Method):
         """What the certificates from all boxes share."""
         layout = Layout(problem.system, marks_started="mean_wait" in problem.measures)
         queues = [QueueBounds(layout, i) for i in layout.queues]
-        functions: dict[str, Value] = {}
+        functions: dict[str, Value | Passing] = {}
 
         def measures(mean: Mean) -> dict[str, Estimate]:
             return {f"{q.i}.{name}": getattr(q, name)(mean) for q in queues for name in problem.measures_of(q.i)}
 
-        def noting(name: str, function: Value) -> Estimate:
+        def noting(name: str, function: Value | Passing) -> Estimate:
             functions[name] = function
             return Estimate(1.0, 0.0)
 
@@ -64,7 +65,13 @@ class Certified(Method):
             return measures(lambda name, _: means[name])
 
         measures(noting)
-        return Prover(polling_process(layout), functions, report, self.lyapunov, self.solver)
+        try:
+            return Prover(polling_process(layout), functions, report, self.lyapunov, self.solver)
+        except NoCertificateError as refusal:
+            words = {length(i): f"the length of {name}" for i, name in enumerate(problem.system.names)}
+            raise NoCertificateError(
+                re.sub(r"\w+", lambda word: words.get(word[0], word[0]), refusal.args[0])
+            ) from None
 
     def performance(self, problem: Question, certificate: Certificate) -> Performance:
         queues = {
@@ -80,9 +87,5 @@ def _unproved(problem: Question) -> str | None:
         return "the waiting-time distribution is no stationary mean of the chain"
     for measure in problem.measures:
         if not hasattr(QueueBounds, measure):
-            return f"{measure} is not among the measures that can be proved"
-    if not is_lossless(problem.system) and _FROM_COMPLETIONS & set(problem.measures):
-        for queue in problem.system.queues:
-            if phases_of(queue.service).atom:
-                return f"queue {queue.name}: a service can take no time, so the throughput has no proved bound"
+            return f"{measure} is no stationary mean of the chain, and does not follow from any"
     return None

@@ -1,0 +1,27 @@
+"""Choosing the next box. The width of a bound falls like the chance of the box's edge."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.certify.poisson import Poisson
+
+
+def grown(poisson: Poisson, shortfall: float) -> Array | None:
+    """Sides at which the chance of the box's edge should be smaller by the shortfall; None if it is nothing already."""
+    inside, weights = poisson.inside, poisson.occupation()
+    tails = [np.cumsum(np.bincount(lengths, weights)[::-1])[::-1] + 1e-300 for lengths in inside.lengths.T]
+    edges, decays = np.zeros(len(tails)), np.zeros(len(tails))
+    for axis, tail in enumerate(tails):
+        near, far = len(tail) // 2, len(tail) * 3 // 4  # beyond that, the exits thin the tail
+        decays[axis] = max(math.log(tail[near] / tail[far]) / max(far - near, 1), 1e-9)
+        edges[axis] = math.log(tail[far]) - decays[axis] * (len(tail) - far)
+    if not len(edges) or edges.max() < math.log(1e-40):
+        return None
+    falls = edges - edges.max() + math.log(2 * len(edges) * min(shortfall, 1e12))
+    steps = falls / decays
+    steps = (falls + 2 * np.log1p((steps / inside.sides).max().clip(0, 2))) / decays  # the cost of an exit grows too
+    return inside.sides + np.ceil(steps.clip(0, 2 * inside.sides)).astype(np.int64) + 2 * (steps > 0)

@@ -1,0 +1,99 @@
+"""Poisson's equation in a box, for any number of right-hand sides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.certify.box import Inside
+from mc.chain import Chain
+from mc.linear.base import BreakdownError, LinearSolver, in_total
+from mc.linear.matrix import Subgenerator
+from mc.states import States
+
+_LONG_CYCLE = 1e4
+
+
+@dataclass(frozen=True)
+class Response:
+    """The h that is zero outside the box and at one likely state, with r + Qh = mean inside the box."""
+
+    values: Array
+    mean: float
+
+    def plus(self, factor: float, other: Response) -> Response:
+        return Response(self.values + factor * other.values, self.mean + factor * other.mean)
+
+    def __neg__(self) -> Response:
+        return Response(-self.values, -self.mean)
+
+
+class Poisson:
+    """Solves for responses. Its errors can widen a bound, but cannot make it wrong.
+
+    An exit is added at one likely state, the anchor. A response is then the total reward until an exit, less the
+    multiple of the time until an exit that makes it zero at the anchor, where the added exit then has no effect.
+    """
+
+    def __init__(self, inside: Inside, solver: LinearSolver, tol: float) -> None:
+        self.inside, self._solver, self._tol = inside, solver, tol
+        self.iterations, self.solver_name, self.choice = 0, solver.name, ""
+        self._solves, process = 0, inside.table.process
+        self._matrix = Subgenerator(inside.rates, inside.exits.sum(axis=1), inside.coordinates, 0, process.single_well)
+        self._chain = Chain(inside.rates, states=States(process.names, inside.coordinates))
+        self._traps = self._states_to_pin()
+        try:
+            self._pin(int(np.argmin(np.abs(inside.lengths).sum(axis=1))))
+            is_rare = not 0 < self._times[self._anchor] * self._matrix.diagonal[self._anchor] < _LONG_CYCLE
+        except BreakdownError:
+            is_rare = True
+        if is_rare:  # long times to reach the anchor would cancel in every response
+            self._pin(self._likeliest())
+
+    def response(self, reward: Array) -> Response:
+        totals = self._solved(reward)
+        mean = totals[self._anchor] / self._times[self._anchor]
+        return Response(totals - mean * self._times, float(mean))
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether a further solve costs little beside the work already done."""
+        return self.iterations <= 4 * self._solves
+
+    def occupation(self) -> Array:
+        """About the stationary law."""
+        times = np.abs(self._prepared.left(np.eye(1, self.inside.size, self._anchor)[0], 1e-9).x)
+        return times / times.sum()
+
+    def _solved(self, reward: Array) -> Array:
+        if not reward.any():
+            return np.zeros(len(reward))
+        solved = self._prepared.right(reward, self._tol)
+        self.iterations, self.solver_name, self.choice = (
+            self.iterations + solved.iterations,
+            solved.solver,
+            solved.choice,
+        )
+        self._solves += 1
+        return solved.x
+
+    def _states_to_pin(self) -> list[int]:
+        """One state of each closed class that has no way out of the box."""
+        return [int(members[0]) for members in self._chain.closed_classes() if not self._matrix.exits[members].any()]
+
+    def _likeliest(self) -> int:
+        members = max(self._chain.closed_classes(), key=len)
+        kept = np.isin(np.arange(self.inside.size), members)
+        matrix = replace(self._matrix, exits=np.zeros(self.inside.size)).restricted(kept)
+        return int(members[np.argmax(self._solver.prepare(matrix).stationary(in_total(1e-3)).x)])
+
+    def _pin(self, anchor: int) -> None:
+        classes, exits = self._chain.class_numbers, self._matrix.exits.copy()
+        if self._traps and classes[anchor] not in classes[self._traps]:
+            anchor = self._traps[0]
+        for state in [anchor, *(trap for trap in self._traps if classes[trap] != classes[anchor])]:
+            exits[state] += self._matrix.diagonal[state] or 1.0
+        self._anchor, self._prepared = anchor, self._solver.prepare(replace(self._matrix, exits=exits, start=anchor))
+        self._times = self._solved(np.ones(self.inside.size))
