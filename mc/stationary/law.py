@@ -15,6 +15,7 @@ from mc.errors import InputError, suggest
 from mc.estimate import Estimate, Kind
 from mc.solution import Solution
 from mc.states import Value, names_of
+from mc.stationary.remainder import Remainder
 
 _LARGEST_TABLE = 10**8
 
@@ -27,10 +28,12 @@ class Law(Solution):
     pi: Array
     noise: Array
     """An error of either sign in each probability."""
-    shift: Array | None = None
-    """The direction and size of the truncation's error, which may cancel in a mean."""
+    remainder: Remainder | None = None
+    """The truncation's error, as a smaller truncation shows it."""
     outside: float = 0.0
-    """The probability of the states that the truncation left out."""
+    """The probability that the truncation left out or misplaced; infinite while nothing is known of it."""
+    strayed: float = 0.0
+    """The part of that which may have ended in a closed class that was never seen."""
     kind: Kind = "truncated"
     measures: Mapping[str, Estimate] = field(default_factory=dict)
 
@@ -45,13 +48,13 @@ class Law(Solution):
     @cached_property
     def errors(self) -> Array:
         """The absolute error of each probability."""
-        return frozen(self.noise if self.shift is None else self.noise + np.abs(self.shift))
+        return frozen(self.noise + self.outside if self.remainder or self.strayed else self.noise)
 
     @property
     def worst_error(self) -> float:
         if self.measures:
             return max(estimate.relative_error for estimate in self.measures.values())
-        return float(self.errors.sum()) + self.outside
+        return float(self.noise.sum()) + self.outside
 
     def mean(self, function: Value) -> Estimate:
         """The mean of a function of the states. A condition gives its probability."""
@@ -62,8 +65,10 @@ class Law(Solution):
         mean, lowest = float(terms.sum()), values.min()
         magnitude = mean if lowest >= 0 else float(np.abs(terms).sum())
         deviations = np.subtract(values, mean, out=terms)  # the probabilities sum to 1, so their errors sum to 0
-        error = 0.0 if self.shift is None else abs(float(self.shift @ deviations))
+        error = self.remainder.of(deviations) if self.remainder else 0.0
         error += float(self.noise @ np.abs(deviations, out=deviations)) + 16 * EPSILON * magnitude
+        if self.strayed:
+            error += self.strayed * max(float(deviations.max()), 1.0)
         if self.outside and lowest == values.max():  # whatever the function measures lies beyond the truncation
             error += self.outside * max(abs(mean), 1.0)
         if lowest < 0 < values.max() and abs(mean) <= error:  # its terms cancel, as far as can be told
@@ -84,7 +89,7 @@ class Law(Solution):
         if (cells := np.prod(shape, dtype=float)) > _LARGEST_TABLE:
             raise InputError(f"a table of {cells:.3g} cells is past the limit: ask for fewer coordinates")
         places = np.ravel_multi_index(columns, shape)
-        chances, errors = (np.bincount(places, part, int(cells)).reshape(shape) for part in (self.pi, self.errors))
+        chances, errors = (np.bincount(places, part, int(cells)).reshape(shape) for part in (self.pi, self.noise))
         return chances, errors + self.outside
 
     def records(self) -> list[dict[str, Any]]:
@@ -94,3 +99,13 @@ class Law(Solution):
         columns |= {"label": self.chain.labels} if self.chain.labels else {}
         columns |= {"probability": self.pi.tolist(), "error": self.errors.tolist()}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def carried_over(law: Law, chain: Chain) -> Array:
+    """A law's probabilities on another truncation of the same process; 0 in the states that it lacks."""
+    if chain.size < law.chain.size:
+        places = law.chain.find(chain.states)
+        return np.where(places >= 0, law.pi[places], 0.0)
+    places, pi = chain.find(law.chain.states), np.zeros(chain.size)
+    pi[places[places >= 0]] = law.pi[places >= 0]
+    return pi

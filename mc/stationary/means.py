@@ -1,41 +1,41 @@
-"""Stationary means of an infinite process, on a truncation that grows until they meet the tolerance.
-
-The error of a truncated mean is the rate that leaks out of the truncation times what a leak costs, and that cost grows
-only like a power of the depth. The change between two truncations measures the error of the smaller one. The ratio of
-their leaks then scales it to the error of the larger.
-"""
+"""Stationary means of an infinite process, on a truncation that grows until they meet the tolerance."""
 
 from __future__ import annotations
 
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from mc import memory
 from mc.arrays import Array
 from mc.building.assemble import build
 from mc.chain import Chain
-from mc.errors import AccuracyError, InputError, TooLargeError, UnstableError
+from mc.errors import AccuracyError, InputError
 from mc.interface import Method, Problem
 from mc.linear import SOLVERS
 from mc.linear.base import LinearSolver
 from mc.process import Process
+from mc.solution import Solution
 from mc.states import Value
+from mc.stationary import traps
+from mc.stationary.divergence import TailError, Watch
+from mc.stationary.edge import Edge, Face
 from mc.stationary.finite import Measurer, means_of, solve_law
-from mc.stationary.law import Law
-from mc.stationary.tails import Face, Frame
+from mc.stationary.law import Law, carried_over
+from mc.stationary.remainder import Remainder
+from mc.stationary.schedule import Schedule
+from mc.stationary.tails import Frame
 
-_SAFETY = 2.5
-_UNCANCELLED = 0.1
-"""The share of the change that counts with its absolute value, since a signed change can vanish by luck."""
-_COST_POWER = 2
-_LARGEST_RATIO = 0.25
-_SOLVER_SHARE = 0.2
-_STALLS, _STALLED_STATES = 3, 150_000
+__all__ = ["Growth", "Means", "Stage", "TailError"]
+
+S = TypeVar("S", bound=Solution)
+
+_SOLVER_SHARE = 0.1
+_SEARCHED_STATES = 30_000
 _log = logging.getLogger(__name__)
 
 
@@ -54,15 +54,16 @@ class Means(Problem[Law]):
         return SOLVERS
 
     def solve_with(self, solver: LinearSolver, tol: float) -> Law:
-        return Growth(self.process, lambda chain: means_of(self.measures, chain), solver).until(tol)
+        growth = Growth(self.process, lambda chain: means_of(self.measures, chain), solver)
+        return growth.until(tol, self._unless_unseen)
 
-
-class TailError(UnstableError):
-    """The tail of a coordinate does not decay."""
-
-    def __init__(self, message: str, coordinate: str = "", reach: int = 0) -> None:
-        super().__init__(message)
-        self.coordinate, self.reach = coordinate, reach
+    def _unless_unseen(self, stage: Stage) -> Law:
+        """A measure that is the same in every state so far, such as a tiny probability, is looked for further out."""
+        law = stage.law
+        if law.outside < 1e-250 or law.chain.size > _SEARCHED_STATES:
+            return law
+        unseen = [name for name, f in self.measures.items() if callable(f) and not np.ptp(law.chain.values(f))]
+        return replace(law, measures={**law.measures, **{name: replace(law[name], error=math.inf) for name in unseen}})
 
 
 @dataclass(frozen=True)
@@ -74,9 +75,16 @@ class Stage:
     """The law of the truncated chain, with the solver's error alone."""
     law: Law
     """The same probabilities as an estimate for the whole process."""
-    leaks: dict[Face, float]
+    edge: Edge
     gain: float
-    """The error of a quantity on this truncation is at most this times its change since the last."""
+    """The error of a quantity on this truncation is at most this times its change since the last.
+
+    That holds for a quantity that grows no faster than a second moment.
+    """
+
+    @property
+    def leaks(self) -> dict[Face, float]:
+        return self.edge.leaks if self.edge.chain.is_truncated else {}
 
 
 @dataclass
@@ -87,119 +95,99 @@ class Growth:
     is_stable: bool = False
     """Whether stability is known, so that a flat tail only means that the truncation is still too small."""
 
-    def until(self, tol: float, finish: Callable[[Stage], Law] = lambda stage: stage.law) -> Law:
-        """The first law that meets ``tol``. ``finish`` may add measures that are too costly to guide the solver."""
-        self._tol, self._error, self._build_seconds = tol, math.inf, 0.0
-        best: Law | None = None
+    @overload
+    def until(self, tol: float) -> Law: ...
+
+    @overload
+    def until(self, tol: float, finish: Callable[[Stage], S]) -> S: ...
+
+    def until(self, tol: float, finish: Callable[[Stage], Any] = lambda stage: stage.law) -> Any:
+        """The first answer that meets ``tol``, or the best if rounding forbids that.
+
+        ``finish`` makes the answer of each stage in turn. It may add measures that are too costly to guide the solver.
+        """
+        self._tol, self._build_seconds, self._was_trapped = tol, 0.0, False
+        frame, schedule, watch = Schedule.first(self.process), Schedule(), Watch()
+        stage, best, least = None, None, math.inf
         try:
-            for stage in self._stages():
-                law = finish(stage)
-                law = replace(law, diagnostics=replace(law.diagnostics, build_seconds=self._build_seconds))
-                self._error = law.worst_error
-                best = law if best is None or self._error <= best.worst_error else best
-                if self._error <= tol or _is_rounding_bound(stage):
+            while True:
+                stage = self._solved(frame, stage, least)
+                answer = finish(stage)
+                error, is_stuck = answer.worst_error, least / 2 <= answer.worst_error < math.inf
+                if best is None or error <= least:
+                    best, least = answer, error
+                best = replace(best, diagnostics=replace(best.diagnostics, build_seconds=self._build_seconds))
+                if error <= tol or not stage.edge.chain.is_truncated or _is_rounding_bound(stage, tol, is_stuck):
                     return best
+                if not self.is_stable:
+                    watch.require_decay(stage.edge)
+                frame = schedule.next(frame, stage.edge, error, tol, stage.law.worst_error)
         except AccuracyError as limit:
             raise AccuracyError(f"the error did not reach {tol:g}: {limit}", best) from None
-        assert best is not None
-        return best
 
-    def _stages(self) -> Iterator[Stage]:
-        frame, last, stalls = Frame.first(self.process), None, 0
-        while True:
-            stage = self._solved(frame, last)
-            yield stage
-            if not stage.leaks:
-                return
-            stalls = stalls + 1 if last and sum(stage.leaks.values()) > 0.85 * sum(last.leaks.values()) else 0
-            if stalls >= _STALLS and stage.law.chain.size > _STALLED_STATES and not self.is_stable:
-                face = max(stage.leaks, key=stage.leaks.__getitem__)
-                raise TailError(
-                    f"the tail of {face[0]} does not decay, even {frame.reaches[face]:,} steps from the start: "
-                    "the process is unstable, or too nearly so to be told apart",
-                    face[0],
-                    frame.reaches[face],
-                )
-            frame, last = self._next_frame(stage), stage
-
-    def _solved(self, frame: Frame, last: Stage | None) -> Stage:
+    def _solved(self, frame: Frame, last: Stage | None, error: float) -> Stage:
         started = time.perf_counter()
         chain = build(self.process, frame.truncation)
         self._build_seconds += time.perf_counter() - started
-        _log.info("solving %s states; error so far %.0e", f"{chain.size:,}", self._error)
+        _log.info("solving %s states; error so far %.0e", f"{chain.size:,}", error)
+        measurer = self.measurer_for(chain)
+        guess = None if last is None else carried_over(last.law, chain)
+        truncated = self._law(chain, measurer, guess)
+        if is_trapped := chain.is_truncated and traps.is_trapped(chain, truncated.pi):
+            truncated = self._law(traps.returning(chain, chain.start), measurer, guess)
+        is_comparable, self._was_trapped = is_trapped == self._was_trapped, is_trapped
+
+        strays = traps.strays(truncated.chain, self.solver)
+        edge = Edge(chain, truncated.pi, truncated.noise + strays / max(float(strays.sum()), 1e-300))
+        law = replace(truncated, diagnostics=replace(truncated.diagnostics, truncation=_text(frame, edge)))
+        if not chain.is_truncated:
+            return Stage(frame, truncated, estimated(law, measurer, None, 0.0), edge, 0.0)
         assert chain.exits is not None
-        exit_rates, measurer = chain.exits.totals, self.measurer_for(chain)
-        before = None if last is None else _carried_over(last.law, chain)
+        outside = float(strays @ chain.exits.totals)
+        if not chain.exits.totals[truncated.chain.is_recurrent].any():  # only the way to the closed classes is in doubt
+            return Stage(frame, truncated, estimated(law, measurer, None, outside), edge, 2 * outside)
+        remainder = Remainder.between(last.edge, edge, is_trapped) if last and is_comparable else None
+        law = estimated(law, measurer, remainder, outside if remainder else math.inf)
+        return Stage(frame, truncated, law, edge, remainder.gain(2) if remainder else math.inf)
+
+    def _law(self, chain: Chain, measurer: Measurer, guess: Array | None) -> Law:
+        traps.require_one_end(chain)
+        if not chain.is_truncated:
+            return solve_law(chain, self.solver, self._tol, measurer, guess)
+        assert chain.exits is not None
+        exit_rates = chain.exits.totals
 
         def leak_is_known(pi: Array, noise: Array) -> float:
             return 5 * (exit_rates @ noise) / (exit_rates @ pi + 1e-6 * self._tol * exit_rates.max() + 1e-300)
 
-        tol = self._tol * (_SOLVER_SHARE if chain.is_truncated else 1)
-        start = chain.start if chain.is_truncated else None  # a small truncation may part what the process joins
-        truncated = solve_law(chain, self.solver, tol, measurer, before, start, leak_is_known)
-        leaks = frame.leaks(chain, truncated.pi + truncated.noise)
-        law = replace(
-            truncated, kind="estimate", diagnostics=replace(truncated.diagnostics, truncation=_text(frame, leaks))
-        )
-        gain = _gain(frame, leaks, last) if leaks else 0.0
-        if gain == math.inf:
-            law = replace(law, outside=math.inf)
-            unknown = {name: replace(value, error=math.inf, kind="estimate") for name, value in law.measures.items()}
-            return Stage(frame, truncated, replace(law, measures=unknown), leaks, gain)
-        if leaks and before is not None:
-            change = gain * (truncated.pi - before)
-            noise = truncated.noise + _UNCANCELLED * np.abs(change)
-            noise[exit_rates > 0] += _UNCANCELLED * truncated.pi[exit_rates > 0]
-            law = replace(law, shift=change, noise=noise, outside=float(np.abs(change).sum()) / 2)
-        return Stage(frame, truncated, replace(law, measures=measurer(law)), leaks, gain)
-
-    def _next_frame(self, stage: Stage) -> Frame:
-        chain, weights = stage.law.chain, stage.truncated.pi + stage.truncated.noise
-        is_calibrated = math.isfinite(self._error)
-        fall = 1.08 * math.log(2 * self._error / self._tol) + 1 if is_calibrated else 4.0
-        stretch = 3.0 if is_calibrated else 2.0
-        most_states = memory.budget() / (memory.BYTES_PER_STATE * max(1, chain.rates.nnz / chain.size / 7))
-        while True:
-            frame = stage.frame.grown(chain, weights, max(fall, 3.0), stretch)
-            states = chain.size * _enlargement(stage, frame)
-            if states <= most_states:
-                return frame
-            if (stretch := 1 + (stretch - 1) * 0.7) < 1.15:
-                raise TooLargeError(
-                    f"a useful next truncation has about {states:,.0f} states, "
-                    f"which would not fit in {memory.budget() / 1e9:.3g} GB of memory"
-                )
+        # A small truncation may part what the process joins, so this is the limit from the start.
+        return solve_law(chain, self.solver, _SOLVER_SHARE * self._tol, measurer, guess, chain.start, leak_is_known)
 
 
-def _enlargement(stage: Stage, frame: Frame) -> float:
-    """About how many times more states a frame holds."""
-    return math.prod((frame.reaches[face] + 1) / (stage.frame.reaches[face] + 1) for face in stage.leaks)
+def estimated(truncated: Law, measurer: Measurer, remainder: Remainder | None, strayed: float) -> Law:
+    """A truncated law as an estimate for the whole process."""
+    outside = 2 * strayed + (remainder.outside if remainder else 0.0)
+    law = replace(truncated, kind="estimate", remainder=remainder, outside=outside, strayed=strayed)
+    if outside < math.inf:
+        return replace(law, measures=measurer(law))
+    unknown = {name: replace(value, error=math.inf, kind="estimate") for name, value in law.measures.items()}
+    return replace(law, measures=unknown)
 
 
-def _carried_over(law: Law, chain: Chain) -> Array:
-    """A law on the states of a larger chain."""
-    places, pi = chain.find(law.chain.states), np.zeros(chain.size)
-    pi[places[places >= 0]] = law.pi[places >= 0]
-    return pi
-
-
-def _gain(frame: Frame, leaks: dict[Face, float], last: Stage | None) -> float:
-    if last is None:
-        return math.inf
-    floor = max(1e-3 * sum(last.leaks.values()), 1e-300)
-    ratio = max(
-        leak / max(last.leaks.get(face, 0.0), floor) * (frame.reaches[face] / last.frame.reaches[face]) ** _COST_POWER
-        for face, leak in leaks.items()
-    )
-    return _SAFETY * ratio / (1 - ratio) if ratio <= _LARGEST_RATIO else math.inf
-
-
-def _is_rounding_bound(stage: Stage) -> bool:
+def _is_rounding_bound(stage: Stage, tol: float, is_stuck: bool) -> bool:
     """Whether the solver's error so outweighs the truncation's that a larger truncation cannot help."""
-    return stage.gain < math.inf and stage.law.worst_error <= 1.5 * stage.truncated.worst_error
+    floor = stage.truncated.worst_error
+    return stage.gain < math.inf and stage.law.worst_error <= 1.5 * floor and (floor > tol or is_stuck)
 
 
-def _text(frame: Frame, leaks: dict[Face, float]) -> str:
+def _text(frame: Frame, edge: Edge) -> str:
+    if not edge.chain.is_truncated:
+        return ""
     start = frame.process.start
-    limits = [f"{n} {'<=' if sign > 0 else '>='} {start[n] + sign * frame.reaches[n, sign]}" for n, sign in leaks]
-    return ", ".join(limits + ([repr(frame.total)] if frame.total and leaks else []))
+    limits = [
+        f"{n} {'<=' if sign > 0 else '>='} {start[n] + sign * reach}" for (n, sign), reach in edge.reaches.items()
+    ]
+    if frame.total is not None:
+        terms = (name if weight == 1 else f"{weight:.3g} {name}" for name, weight in frame.total.weights.items())
+        limits.append(f"{' + '.join(terms)} <= {frame.total.limit:.4g}")
+    return ", ".join(limits)

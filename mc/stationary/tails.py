@@ -1,9 +1,10 @@
-"""Where to cut next: each face of the truncation moves out by the decay of its own tail."""
+"""Where to cut: along a level set of the law, as far as the decay of its tails shows it."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,13 +12,55 @@ from mc.arrays import Array
 from mc.chain import Chain
 from mc.process import Process
 from mc.states import States, select
+from mc.stationary.edge import Face, depths, faces_of
 from mc.truncation import Box, Total, Truncation
+
+__all__ = ["Face", "Frame", "Tail", "Tails"]
 
 _FIRST_REACH = 4
 _SLOWEST_DECAY = 1e-9
+_LEAST_STRETCH = 1.1
+_BINS = 256
 
-Face = tuple[str, int]
-"""A coordinate, and +1 for its upper limit or -1 for its lower one."""
+
+@dataclass(frozen=True)
+class Tail:
+    """A geometric fit to the chance of lying beyond a depth."""
+
+    edge: float
+    """The greatest depth in the truncation."""
+    log_mass: float
+    """The logarithm of the chance, without truncation, of lying beyond the edge."""
+    decay: float
+    """How fast that logarithm falls with depth."""
+
+    @classmethod
+    def of(cls, depths: Array, weights: Array, edge: float | None = None) -> Tail:
+        """The fit to two bands short of the edge, where the truncation bends the tail least."""
+        edge = max(float(depths.max()), 0.0) if edge is None else edge
+        unit = math.ceil((edge + 1) / 2**16)
+        cells = np.ceil(depths / unit - 1e-9).astype(np.int64).clip(-1, 2**16 + 1) + 1
+        last = math.floor(edge / unit + 1e-9)
+        masses, counts = (np.bincount(cells, part, last + 2)[1 : last + 2] for part in (weights, None))
+        bulk = int(np.searchsorted(np.cumsum(masses), 0.05 * masses.sum()))  # the mass may lie far from the start
+        width = max(1, round((last - bulk) / 6))
+        far = bulk + max(round(0.8 * (last - bulk)) + 1 - width, width)
+        near = max(far - 2 * width, min(bulk + 1, far - width))
+        bands = [slice(first, first + width) for first in (near, far)]
+        if not all(counts[band].any() for band in bands):
+            return cls(edge, 0.0, _SLOWEST_DECAY)
+        inner, outer = (max(float(masses[band].sum()), 1e-300) for band in bands)
+        if outer == 1e-300:
+            return cls(edge, math.log(outer), -math.log(outer) / (edge + 1))
+        decay = max(math.log(inner / outer) / (far - near), _SLOWEST_DECAY)
+        log_mass = math.log(outer) - math.log(-math.expm1(-decay * width)) - decay * (edge / unit + 1 - far)
+        return cls(edge, min(log_mass, 0.0), max(decay / unit, _SLOWEST_DECAY))
+
+    def reach_for(self, log_mass: float) -> float:
+        return self.edge + (self.log_mass - log_mass) / self.decay
+
+    def log_mass_at(self, reach: float) -> float:
+        return self.log_mass - (reach - self.edge) * self.decay
 
 
 @dataclass(frozen=True)
@@ -30,9 +73,8 @@ class Frame:
 
     @classmethod
     def first(cls, process: Process) -> Frame:
-        names = process.names if process.unbounded is None else process.unbounded
-        reach = _FIRST_REACH if len(names) <= 5 else _FIRST_REACH // 2
-        return cls(process, {(name, sign): reach for name in names for sign in (+1, -1)})
+        faces = faces_of(process)
+        return cls(process, dict.fromkeys(faces, _FIRST_REACH if len(faces) <= 10 else _FIRST_REACH // 2))
 
     @property
     def truncation(self) -> Truncation:
@@ -41,9 +83,7 @@ class Frame:
         return box if self.total is None else box & self.total
 
     def depths(self, states: States, face: Face) -> Array:
-        """How far towards a face each state lies."""
-        name, sign = face
-        return sign * (states[name] - self.process.start[name])
+        return depths(self.process, states, face)
 
     def leaks(self, chain: Chain, weights: Array) -> dict[Face, float]:
         """The rate at which probability tries to leave through each face that it does."""
@@ -51,71 +91,89 @@ class Frame:
         jumps, leaks = chain.exits.rates, {}
         sources, targets = select(chain.states, jumps.row), select(chain.exits.states, jumps.col)
         for face, reach in self.reaches.items():
-            depths = self.depths(targets, face)
-            through = depths > reach
+            ends = self.depths(targets, face)
+            through = ends > reach
             if self.total is not None and face[1] > 0 and face[0] in self.total.weights:
-                through |= depths > self.depths(sources, face)
+                through |= ends > self.depths(sources, face)
             if through.any():
                 leaks[face] = float(weights[jumps.row[through]] @ jumps.data[through])
         return leaks
 
     def grown(self, chain: Chain, weights: Array, fall: float, stretch: float) -> Frame:
-        """The frame at whose faces the tails are smaller by exp(-fall), if no reach need grow more than ``stretch`` times."""
-        tails = {face: Tail.of(self.depths(chain.states, face), weights) for face in self.leaks(chain, weights)}
-        worst = max(tail.log_mass for tail in tails.values())
-        fall = min(fall, *(tail.fall_at(stretch * self.reaches[face]) + worst for face, tail in tails.items()))
-        fall = max(fall, 1.0)
-        reaches = dict(self.reaches)
-        for face, tail in tails.items():
-            wanted = max(tail.reach_for(worst - fall), reaches[face] + 0.7 * fall / tail.decay)
-            reaches[face] = math.ceil(min(wanted, stretch * reaches[face]))
-        decays = {name: tail.decay for (name, sign), tail in tails.items() if sign > 0}
-        if not self._may_cut_corner(decays) or min(decays.values()) <= _SLOWEST_DECAY:
-            return Frame(self.process, reaches)
+        """The frame at whose faces the tails are smaller by exp(-fall), or as near as ``stretch`` times the reach gets.
 
-        longest = max(reaches[name, +1] for name in decays)
-        total = Total(0, **{name: longest / reaches[name, +1] for name in decays})
-        origin = float(total.of(self.process.start_state)[0])
-        tail = Tail.of(total.of(chain.states) - origin, weights)
-        limit = max(tail.reach_for(worst - fall), longest, tail.edge + 0.7 * fall / tail.decay if self.total else 0)
-        return Frame(self.process, reaches, Total(origin + limit, **total.weights))
-
-    def _may_cut_corner(self, decays: dict[str, float]) -> bool:
-        """Blocking a move between two coordinates at a slanted face could trap the chain; losing it cannot."""
-        if self.process.unbounded is None or len(decays) < 2:
-            return False
-        return all(
-            event.lossy or (event.branches is None and len(set(decays) & {*event.step, *event.to}) < 2)
+        Every face moves, and a corner is cut only where no move between two coordinates would be blocked there.
+        """
+        tails = Tails(self, chain.states, weights / weights.sum(), self.leaks(chain, weights))
+        fall = max(min(fall, tails.log_mass - tails.level_at(stretch)), 1.0)
+        rising = {name for name, sign in tails.faces if sign > 0}
+        slanted = self.process.unbounded is not None and all(
+            event.lossy or (event.branches is None and len(rising & {*event.step, *event.to}) < 2)
             for event in self.process.events
         )
+        return tails.frame(tails.log_mass - fall, stretch, 0.7 * fall, slanted)
+
+    def stretched(self, faces: Iterable[Face], stretch: float) -> Frame:
+        """The same shape, with some faces further out. It is for tails whose decay has misled."""
+        reaches = self.reaches | {face: math.ceil(stretch * self.reaches[face]) for face in faces}
+        if self.total is None:
+            return replace(self, reaches=reaches)
+        weights = {
+            n: weight * self.reaches[n, +1] / reaches[n, +1] * stretch for n, weight in self.total.weights.items()
+        }
+        room = stretch * (self.total.limit - self.origin(self.total))
+        return Frame(self.process, reaches, Total(self.origin(Total(0, **weights)) + room, **weights))
+
+    def origin(self, total: Total) -> float:
+        return float(total.of(self.process.start_state)[0])
+
+    def volume(self, faces: list[Face]) -> float:
+        """About how many points it holds, in the coordinates of these faces."""
+        sides = {name: 1 + sum(self.reaches[face] for face in faces if face[0] == name) for name, _ in faces}
+        volume = math.prod(map(float, sides.values()))
+        if self.total is None:
+            return volume
+        scale, chances = _BINS / (self.total.limit - self.origin(self.total)), np.ones(1)
+        for name, weight in self.total.weights.items():
+            if (name, +1) in faces:
+                reach = self.reaches[name, +1]
+                steps = np.linspace(0, reach * weight * scale, min(reach + 1, 4 * _BINS)).round().astype(int)
+                chances = np.convolve(chances, np.bincount(steps) / len(steps))[: _BINS + 1]
+        return volume * float(chances.sum())
 
 
-@dataclass(frozen=True)
-class Tail:
-    """A geometric fit to the chance of lying beyond a depth."""
+class Tails:
+    """The tails of a law inside a frame, and the larger frames that follow their level sets."""
 
-    edge: float
-    """The greatest depth in the truncation."""
-    log_mass: float
-    """The logarithm of the chance, without truncation, of lying at the edge or beyond."""
-    decay: float
-    """How fast that logarithm falls with depth."""
+    def __init__(self, inner: Frame, states: States, weights: Array, faces: Iterable[Face]) -> None:
+        self._inner, self._states, self._weights = inner, states, weights
+        self.faces = {face: Tail.of(inner.depths(states, face), weights) for face in faces}
 
-    @classmethod
-    def of(cls, depths: Array, weights: Array) -> Tail:
-        edge = float(depths.max())
-        width = max(1, round(edge / 8))
-        # Two bands short of the edge, where the truncation bends the tail least.
-        far = max(round(0.75 * edge) - width, width)
-        near = max(far - 2 * width, min(1, far - width))
-        masses = np.bincount(np.floor(depths + 1e-9).astype(int).clip(min=-1) + 1, weights, far + width + 1)[1:]
-        inner, outer = (max(masses[first : first + width].sum(), 1e-300) for first in (near, far))
-        decay = max(math.log(inner / outer) / (far - near), _SLOWEST_DECAY)
-        log_mass = math.log(outer) - math.log(-math.expm1(-decay * width)) - decay * (edge - far)
-        return cls(edge, min(log_mass, 0.0), decay)
+    @property
+    def log_mass(self) -> float:
+        """The level of the heaviest tail at the edge."""
+        return max(tail.log_mass for tail in self.faces.values())
 
-    def reach_for(self, log_mass: float) -> float:
-        return self.edge + (self.log_mass - log_mass) / self.decay
+    def level_at(self, stretch: float) -> float:
+        """The lowest level that every face can reach by moving out at most ``stretch`` times."""
+        return max(tail.log_mass_at(stretch * self._inner.reaches[face]) for face, tail in self.faces.items())
 
-    def fall_at(self, reach: float) -> float:
-        return (reach - self.edge) * self.decay - self.log_mass
+    def frame(self, level: float, stretch: float, least_fall: float = 0.0, slanted: bool = True) -> Frame:
+        """The frame with a chance of exp(level) beyond each face, as far as ``stretch`` times each reach allows."""
+
+        def moved(tail: Tail, old: float) -> float:
+            wanted = max(tail.reach_for(level), tail.edge + least_fall / tail.decay)
+            if tail.log_mass > level - 2:  # a leak that stands still would hide the fall of the others
+                wanted = max(wanted, _LEAST_STRETCH * old)
+            return max(min(wanted, stretch * old), old)
+
+        spans = {face: moved(tail, self._inner.reaches[face]) for face, tail in self.faces.items()}
+        box = Frame(self._inner.process, self._inner.reaches | {face: math.ceil(span) for face, span in spans.items()})
+        rising = {name: span + 0.5 for (name, sign), span in spans.items() if sign > 0}
+        if not slanted or len(rising) < 2:
+            return box
+        longest = max(rising.values())
+        total = Total(0, **{name: longest / span for name, span in rising.items()})
+        tail = Tail.of(total.of(self._states) - box.origin(total), self._weights)
+        limit = max(moved(tail, max(tail.edge, 1)), longest + 0.5)
+        return replace(box, total=Total(box.origin(total) + limit, **total.weights))

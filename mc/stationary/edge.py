@@ -1,0 +1,127 @@
+"""The edge of a solved truncation: where probability tries to leave, and how fast."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.chain import Chain
+from mc.process import Process
+from mc.states import States, select, table_of
+
+Face: TypeAlias = tuple[str, int]
+"""A coordinate, and +1 for its upper limit or -1 for its lower one."""
+
+_OVERSHOOT_POWER = 3
+"""A jump that lands far outside counts as it would in a third moment."""
+
+
+def faces_of(process: Process) -> list[Face]:
+    names = process.names if process.unbounded is None else process.unbounded
+    return [(name, sign) for name in names for sign in (+1, -1)]
+
+
+def depths(process: Process, states: States, face: Face) -> Array:
+    """How far from the start, towards a face, each state lies."""
+    name, sign = face
+    return sign * (states[name] - process.start[name])
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A truncated chain of any shape, with the probabilities of its states and their errors."""
+
+    chain: Chain
+    pi: Array
+    noise: Array
+
+    @property
+    def process(self) -> Process:
+        assert self.chain.origin is not None
+        return self.chain.origin.process
+
+    def depths(self, face: Face) -> Array:
+        return depths(self.process, self.chain.states, face)
+
+    @cached_property
+    def reaches(self) -> dict[Face, int]:
+        """The greatest depth towards each face that some jump would pass."""
+        assert self.chain.exits is not None
+        faces, (sources, targets) = faces_of(self.process), self._jumps
+        reaches = {face: int(self.depths(face).max()) for face in faces}
+        ends = {face: depths(self.process, targets, face) for face in faces}
+        passed = [face for face in faces if (ends[face] > reaches[face]).any()]
+        passed = passed or [face for face in faces if (ends[face] > depths(self.process, sources, face)).any()]
+        return {face: max(reaches[face], 0) for face in passed}
+
+    @cached_property
+    def weights(self) -> Array:
+        """The probabilities, raised where a coordinate has left its start if it rarely does.
+
+        ``tol`` is relative, so the tail of a queue that is nearly always empty must be followed further down.
+        """
+        chances, importance = self.pi + self.noise, np.zeros(self.chain.size)
+        for name in {name for name, _ in self.reaches}:
+            has_moved = self.depths((name, +1)) != 0
+            importance += has_moved / max(float(chances @ has_moved), 1e-100)
+        weights = chances * (1 + importance)
+        return weights / weights.sum()
+
+    @cached_property
+    def flows(self) -> Array:
+        """For each jump that would leave: its rate in the long run, times its length."""
+        assert self.chain.exits is not None
+        jumps, (sources, targets) = self.chain.exits.rates, self._jumps
+        lengths = np.abs(table_of(targets).astype(float) - table_of(sources))
+        moving = [self.process.names.index(name) for name, _ in self.reaches]
+        return self.weights[jumps.row] * jumps.data * lengths[moving].max(axis=0, initial=1)
+
+    @cached_property
+    def shares(self) -> dict[Face, Array]:
+        """How much of each such jump belongs to each face. One that leaves at a cut corner belongs to several."""
+        near = self._nearness.clip(max=1) ** 4 + 1e-30
+        passes = self._nearness >= 1
+        near = np.where(passes.any(axis=0), passes, near)
+        return dict(zip(self.reaches, near / near.sum(axis=0), strict=True))
+
+    @cached_property
+    def leaks(self) -> dict[Face, float]:
+        """The flow through each face."""
+        return {face: float(self.flows @ share) for face, share in self.shares.items()}
+
+    @cached_property
+    def overshoots(self) -> Array:
+        """1 for a jump that lands just outside, and more for one that lands far beyond."""
+        return self._nearness.max(axis=0, initial=1) ** _OVERSHOOT_POWER
+
+    def pace(self, face: Face) -> float:
+        """The rate of leaving, from a typical state that leaks through a face."""
+        assert self.chain.exits is not None
+        flows = self.flows * self.shares[face] + 1e-300 * self.shares[face]
+        return float(np.average(self.chain.exits.totals[self.chain.exits.rates.row], weights=flows))
+
+    def layers(self) -> Array:
+        """Numbers the shells of the truncation, from 0 at the start to the longest reach at the edge."""
+        deepest, total = np.zeros(self.chain.size), np.zeros(self.chain.size)
+        for face, reach in self.reaches.items():
+            near = self.depths(face).clip(min=0) / max(reach, 1)
+            deepest, total = np.maximum(deepest, near), total + near
+        count = min(max(self.reaches.values(), default=0), self.chain.size)
+        return np.ceil(count * np.maximum(deepest, total / max(total.max(), 1)) - 1e-9).astype(np.int64)
+
+    @cached_property
+    def _jumps(self) -> tuple[States, States]:
+        assert self.chain.exits is not None
+        jumps = self.chain.exits.rates
+        return select(self.chain.states, jumps.row), select(self.chain.exits.states, jumps.col)
+
+    @cached_property
+    def _nearness(self) -> Array:
+        """A row for each face: the depth of each target, with 1 for the first step outside."""
+        targets = self._jumps[1]
+        rows = [depths(self.process, targets, face).clip(min=0) / (reach + 1) for face, reach in self.reaches.items()]
+        return np.array(rows).reshape(len(rows), len(targets))

@@ -1,0 +1,150 @@
+"""The error that remains in a truncation, from its change since a smaller one.
+
+The error of a truncated mean is the flow that leaks out times what a leak costs. The flow falls with the tail, and the
+cost grows only like the measure at the edge. So the ratio r of the two truncations' errors can be told without knowing
+either; their difference is the change, and the smaller of them is the change times r / (1 - r).
+docs/errors.md gives the reasoning and its limits.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.states import table_of
+from mc.stationary.edge import Edge, Face
+from mc.stationary.tails import Tail
+
+_SAFETY = 2.0
+_UNCANCELLED = 0.05
+"""The share of the change that counts with its absolute value, since a signed change can vanish by luck."""
+_LARGEST_RATIO = 0.6
+_SMALLEST_SHARE = 0.1
+"""A face that held less of the old error is compared with this share, so that it need not move with the others."""
+_LONGEST_STAY = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    change: Array
+    """The new probabilities less the old."""
+    ratio: float
+    """The new error over the old, for a measure that does not grow with depth."""
+    stretch: float
+    """How many times deeper the new truncation is."""
+    old: Array
+    """The numbers of the states that the old truncation held."""
+    cells: Array
+    """For each state: twice the number of its layer in the new truncation, plus 1 if it is old."""
+    pi: Array
+
+    @classmethod
+    def between(cls, old: Edge, new: Edge, moves_far: bool = False) -> Remainder | None:
+        """None if the leak has not fallen enough to tell. ``moves_far``: what leaks is put back far from the edge."""
+        stretches = {face: (reach + 1) / (_reach(old, face) + 1) for face, reach in new.reaches.items()}
+        stretch = max([1.0, *stretches.values()])
+        ratio = _tail_ratio(old, new, stretches) * _slow_phases(old, new, stretch) * stretch**moves_far
+        if not ratio * stretch <= _LARGEST_RATIO:
+            return None
+        places = new.chain.find(old.chain.states)
+        kept, change, cells = places[places >= 0], new.pi.copy(), 2 * new.layers()
+        change[kept] -= old.pi[places >= 0]
+        cells[kept] += 1
+        return cls(change, ratio, stretch, kept, cells, new.pi)
+
+    @property
+    def outside(self) -> float:
+        """The total error of the probabilities."""
+        return _gain(self.ratio * math.sqrt(self.stretch)) * float(self._moved.sum())
+
+    def gain(self, power: int) -> float:
+        """The error over the change, for a quantity that grows like this power of the depth."""
+        return _gain(self.ratio * self.stretch**power)
+
+    def of(self, deviations: Array) -> float:
+        """The error of a mean, from the distance of each state's value from it."""
+        sizes = np.abs(deviations)
+        if not (unsigned := float(self._moved @ sizes)):
+            return 0.0
+        signed, moved = abs(float(self.change @ deviations)), float(self._moved.sum()) / 2
+        sums = self._by_cell(self.pi * sizes)
+        typical = sums.sum(axis=1) / np.maximum(self._masses.sum(axis=1), 1e-300)
+        outer = float(typical[int((len(typical) - 1) / self.stretch) :].max())
+        if np.ptp(deviations[self.old]):
+            inner = float((sums[:, 1] / np.maximum(self._masses[:, 1], 1e-300)).max())
+        else:  # the measure lies wholly beyond the old truncation
+            inner = signed / moved
+        growth = max(self.stretch, outer / max(inner, 1e-300))
+        scaled = _gain(self.ratio * growth) * (signed + _UNCANCELLED * unsigned)
+        # The change shows nothing of a face that stood still, but the ratio overstates that face's mass.
+        return max(scaled, 3 * _SMALLEST_SHARE * _gain(self.ratio) * moved * outer)
+
+    @cached_property
+    def _moved(self) -> Array:
+        return np.abs(self.change)
+
+    @cached_property
+    def _masses(self) -> Array:
+        return self._by_cell(self.pi)
+
+    def _by_cell(self, values: Array) -> Array:
+        """A row of sums for each layer: over its new states, and over its old ones."""
+        sums = np.bincount(self.cells, values)
+        return np.append(sums, np.zeros(len(sums) % 2)).reshape(-1, 2)
+
+
+def _gain(ratio: float) -> float:
+    return _SAFETY * ratio / (1 - ratio) if ratio <= _LARGEST_RATIO else math.inf
+
+
+def _reach(edge: Edge, face: Face) -> int:
+    return edge.reaches[face] if face in edge.reaches else max(int(edge.depths(face).max()), 0)
+
+
+def _tail_ratio(old: Edge, new: Edge, stretches: dict[Face, float]) -> float:
+    """How much smaller the tail beyond the edge has become, at the face where it fell least."""
+    before, after = {}, {}
+    for face, stretch in stretches.items():
+        depths, pace = new.depths(face), new.pace(face)
+        decay = Tail.of(depths, new.weights).decay
+        mass_per_flow = 1 / (pace * -math.expm1(-max(decay, 1 / (new.reaches[face] + 1))))
+        before[face] = mass_per_flow * old.leaks.get(face, 0.0)
+        after[face] = mass_per_flow * float(new.flows @ (new.shares[face] * new.overshoots))
+        if face in old.reaches:
+            # The same flow stands for more mass where the tail is flatter, as a power law's is, or the rates are lower.
+            flattening = Tail.of(depths, new.weights, old.reaches[face]).decay / decay
+            after[face] *= max(min(flattening, stretch), 1) * max(old.pace(face) / pace, 1)
+    floor = _SMALLEST_SHARE * sum(before.values())
+    ratios = [mass / max(before[face], floor, 1e-300) for face, mass in after.items()]
+    return max(ratios, default=math.inf)
+
+
+def _slow_phases(old: Edge, new: Edge, stretch: float) -> float:
+    """How much more the leak costs for being in phases whose own leak hardly falls.
+
+    A rare phase that lasts long, such as a breakdown, piles its mass at the edge wherever that is. Its leak can hide
+    under that of the others, though its tail runs far beyond theirs.
+    """
+    tables = [table_of(edge.chain.states) for edge in (old, new)]
+    is_phase = np.ptp(tables[0], axis=1) == np.ptp(tables[1], axis=1)
+    is_phase[[new.process.names.index(name) for name, _ in new.reaches]] = False
+    mixer = np.random.default_rng(0).integers(2**62, size=len(is_phase)) * is_phase
+    keys, flows = [], []
+    for edge, table in zip((old, new), tables, strict=True):
+        assert edge.chain.exits is not None
+        sources = edge.chain.exits.rates.row
+        keys.append(mixer @ table[:, sources])
+        flows.append((edge.pi - edge.noise).clip(min=0)[sources] * edge.chain.exits.rates.data)
+    phases, numbers = np.unique(np.concatenate(keys), return_inverse=True)
+    before, after = (
+        np.bincount(part, flow, len(phases))
+        for part, flow in zip(np.split(numbers, [len(keys[0])]), flows, strict=True)
+    )
+    both = (before > 0) & (after > 0)
+    falls = np.abs(np.log(before[both]) - np.log(after[both]))
+    stays = (1 - 1 / stretch) / np.maximum(falls, 1 / _LONGEST_STAY)  # the length of the phase's tail, in reaches
+    return 1 + float(after[both] @ (stays * (1 + stays))) / max(float(after.sum()), 1e-300)

@@ -1,0 +1,123 @@
+"""How far the next truncation reaches: to the end if the tails can be trusted that far, else to a cheap stop before."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from mc import memory
+from mc.errors import TooLargeError
+from mc.process import Process
+from mc.states import LARGEST_COORDINATE
+from mc.stationary.edge import Edge, Face, faces_of
+from mc.stationary.tails import Frame, Tails
+from mc.truncation import Total
+
+_FIRST_REACHES = (12, 12, 8, 5, 4, 3, 2)
+"""By the number of coordinates: a few hundred states."""
+_LONGEST_STRETCH, _LARGEST_ENLARGEMENT = 4.0, 24.0
+_LAST_STRETCH, _LAST_ENLARGEMENT = 2.4, 6.0
+"""How much smaller than the last truncation the one before it is planned, in depth or in states."""
+_BLIND_STRETCHES = 1.5, 2.5
+_LEAST_FALL = 3.5
+_USEFUL_ENLARGEMENT = 1.5
+_HOPELESS_STATES, _HOPELESS = 10**6, 10
+
+
+@dataclass
+class Schedule:
+    _last: tuple[Frame, int] | None = None
+    _misses: int = 0
+    """How many truncations were planned as the last."""
+
+    @staticmethod
+    def first(process: Process) -> Frame:
+        faces = faces_of(process)
+        names = [name for name, sign in faces if sign > 0]
+        reach = _FIRST_REACHES[min(len(names), len(_FIRST_REACHES) - 1)]
+        origin = sum(process.start[name] for name in names)
+        total = Total(origin + 1.5 * reach, **dict.fromkeys(names, 1.0)) if len(names) > 1 else None
+        return Frame(process, dict.fromkeys(faces, reach), total)
+
+    def next(self, frame: Frame, edge: Edge, error: float, tol: float, guide: float = math.inf) -> Frame:
+        """The frame after one whose answer has this error. ``guide`` stands in for an error that is not known."""
+        tails, size = Tails(frame, edge.chain.states, edge.weights, edge.reaches), edge.chain.size
+        level = _level(tails.log_mass, error if error < math.inf else guide, tol, error == math.inf)
+        faces, power = list(edge.reaches), self._power(frame, edge)
+        self._last = frame, size
+
+        def states(planned: Frame) -> float:
+            return size * (planned.volume(faces) / frame.volume(faces)) ** power
+
+        def stretched(stretch: float) -> Frame:
+            if is_misled:
+                return frame.stretched(_leading(edge), stretch)
+            lowest = min(max(level, tails.level_at(stretch)), tails.log_mass - 1)
+            return tails.frame(lowest, stretch)
+
+        final = tails.frame(level, 1e6)
+        needed = max(max(final.reaches[face] / frame.reaches[face] for face in faces), 1.01)
+        dimension = max(math.log(max(states(final) / size, 1)) / math.log(needed), 1)
+        stretch = min(_LONGEST_STRETCH, _LARGEST_ENLARGEMENT ** (1 / dimension))
+        if needed > stretch:
+            stretch = min(stretch, needed / min(_LAST_STRETCH, _LAST_ENLARGEMENT ** (1 / dimension)))
+
+        blind = _BLIND_STRETCHES[self._misses > 1]
+        is_misled = self._misses >= (1 if guide == math.inf else 3) and needed < blind
+        self._misses += needed <= stretch
+        if is_misled:
+            stretch = needed = min(blind, _LARGEST_ENLARGEMENT ** (1 / dimension))
+
+        room = memory.budget() / _bytes_per_state(edge) - size / 2  # the last chain is kept, though not its solver
+        if size > _HOPELESS_STATES and guide < math.inf and states(final) > _HOPELESS * room:
+            raise _too_large("the truncation that would reach it", states(final))
+        planned = stretched(stretch)
+        while states(planned) > room:
+            stretch = 1 + (min(stretch, needed) - 1) * 0.85
+            smaller = stretched(stretch)
+            if stretch < 1.01 or states(smaller) < _USEFUL_ENLARGEMENT * size:
+                raise _too_large("a useful next truncation", states(planned))
+            planned = smaller
+        if max(planned.reaches[face] + abs(frame.process.start[face[0]]) for face in faces) > LARGEST_COORDINATE // 2:
+            raise TooLargeError(f"a coordinate would have to pass ±{LARGEST_COORDINATE // 2:,}")
+        return planned
+
+    def _power(self, frame: Frame, edge: Edge) -> float:
+        """How the number of states has grown with the volume. A gate, say, adds a coordinate as long as a queue."""
+        if self._last is None:
+            return 1.0
+        (before, size), faces = self._last, list(edge.reaches)
+        enlargement = frame.volume(faces) / before.volume(faces)
+        if enlargement < 1.2:
+            return 1.0
+        return min(max(math.log(edge.chain.size / size) / math.log(enlargement), 0.25), 3.0)
+
+
+def _level(log_mass: float, error: float, tol: float, is_guess: bool) -> float:
+    """The level of the tails at which the error will be ``tol``, with a margin: falling short costs a whole stage."""
+    if is_guess and error <= tol:  # something is sought further out, and nothing tells how far
+        return 2 * log_mass - _LEAST_FALL
+    depth = max(-log_mass, 3.0)
+    # In the measure's own units a leak costs about the square of its depth.
+    fall = math.log(error / tol) if error < math.inf else log_mass + math.log(3 * depth**2 / tol)
+    fall = max(fall, 0.0)
+    fall += 2 * math.log1p(fall / depth) + 0.7
+    return log_mass - max(fall * (1.02 + 0.8 / depth), _LEAST_FALL)  # a short tail looks steeper than it is
+
+
+def _leading(edge: Edge) -> list[Face]:
+    """The faces that carry a fair part of the leak."""
+    leaks = {face: float(edge.flows @ (share * edge.overshoots)) for face, share in edge.shares.items()}
+    return [face for face, leak in leaks.items() if leak >= 1e-3 * max(leaks.values())]
+
+
+def _bytes_per_state(edge: Edge) -> float:
+    chain = edge.chain
+    assert chain.exits is not None
+    return memory.BYTES_PER_STATE * max(1, (chain.rates.nnz + chain.exits.rates.nnz) / chain.size / 7)
+
+
+def _too_large(what: str, states: float) -> TooLargeError:
+    return TooLargeError(
+        f"{what} has about {states:.2g} states, which would not fit in {memory.budget() / 1e9:.3g} GB of memory"
+    )
