@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -55,12 +54,6 @@ class Cycle:
             end = self.kernels[j].end(begin)
             total = total + self.kernels[j].stay(begin).whole + self.switching(j, end)
         return total
-
-    def free(self) -> Any:
-        """The factor of a cycle in which no queue runs empty; 0 if there is none."""
-        if not self.plan.system.is_cyclic or self.shape[1] > 1:
-            return 0.0
-        return math.prod(kernel.free() * self._legs[kernel.i - 1][kernel.i] for kernel in self.kernels)
 
     def empty(self) -> Array:
         x = np.zeros(self.shape, complex)

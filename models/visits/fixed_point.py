@@ -16,12 +16,13 @@ from mc.arrays import EPSILON, Array
 from mc.errors import AccuracyError
 from mc.linear.gmres import Gmres
 from models.visits.cycle import Cycle
+from models.visits.drift import Drift
 
-_REDUCTION, _DEEPEST = 1e-4, 1e-12
+_REDUCTION, _DEEPEST = 1e-4, 1e-13
 _LEAST_ROOM, _MOST_ROOM = 30, 400
 _MOST_RESTARTS = 60
 _MOST_CYCLES = 2_000_000
-_DAMPING = 1e-3
+_PATIENCE = 150
 _log = logging.getLogger(__name__)
 
 
@@ -36,7 +37,8 @@ def by_gmres(cycle: Cycle, guess: Array | None, tol: float) -> Iterator[Iterate]
     x = cycle.empty() if guess is None else guess
     correct, random = _Corrector(cycle), np.random.default_rng(0)
     residual = cycle(x) - x
-    x = x + correct(x, residual, max(min(1e-3 * tol, 1e-8) * _norm(x) / (_norm(residual) or 1.0), _DEEPEST))
+    target = np.clip(1e-5 * tol, EPSILON, 1e-8) * _norm(x)
+    x = x + correct(x, residual, max(target / (_norm(residual) or 1.0), _DEEPEST))
     while True:
         x /= cycle.mass(x)
         size = np.abs(x) + _norm(x) / np.sqrt(x.size)
@@ -69,17 +71,10 @@ def by_iteration(cycle: Cycle, guess: Array | None, tol: float) -> Iterator[Iter
 
 
 class _Corrector:
-    """Solves c - T c + x mass(c) = residual, which is regular.
-
-    Near saturation T is slow because long queues move as a random walk. On the grid that walk is a plain factor D(z),
-    so dividing by 1 - D(z) leaves GMRES only the effect of empty queues.
-    """
+    """Solves c - T c + x mass(c) = residual, which is regular."""
 
     def __init__(self, cycle: Cycle) -> None:
-        self._cycle, free = cycle, cycle.free()
-        self._scale = 1 / (1 + _DAMPING / max(cycle.grid.sizes) - free) if np.any(free) else None
-        if self._scale is not None:
-            self._scale.flat[0] = 1
+        self._cycle, self._drift = cycle, Drift.of(cycle)
         self._room = int(np.clip(memory.budget() / 4 / (8 * np.prod(cycle.shape)), _LEAST_ROOM, _MOST_ROOM))
 
     def __call__(self, x: Array, residual: Array, reduction: float) -> Array:
@@ -87,25 +82,27 @@ class _Corrector:
 
         def scaled(vector: Array) -> Array:
             function = grid.unpacked(vector, cycle.shape)
-            return function if self._scale is None else np.multiply(function, self._scale, out=function)
+            return self._drift(function) if self._drift else function
 
-        def step(vector: Array) -> Array:
-            change = scaled(vector)
-            return vector + grid.packed(cycle(change) - change) - cycle.mass(change) * likely
+        def image(change: Array) -> Array:
+            return grid.packed(change - cycle(change)) + cycle.mass(change) * likely
 
         likely, b = grid.packed(x), grid.packed(residual)
-        solution, rest, target = np.zeros_like(b), b, reduction * _norm(b)
+        solution, rest, target = np.zeros_like(x), b, reduction * _norm(b)
         for _ in range(_MOST_RESTARTS):
-            gmres = Gmres(step, rest, self._room)
+            room = min(self._room, _PATIENCE) if self._drift else self._room
+            gmres = Gmres(lambda vector: vector - image(scaled(vector)), rest, room)
             while not gmres.is_spent and gmres.norms[-1] > target:
                 gmres.advance()
             _log.info("visits: %s cycles on a grid of %s points", cycle.count, f"{b.size:,}")
-            solution += gmres.iterate(gmres.count) if gmres.count else 0.0
+            solution += scaled(gmres.iterate(gmres.count)) if gmres.count else 0.0
             if gmres.norms[-1] <= target:
-                return scaled(solution)
-            if gmres.norms[-1] > 0.9 * gmres.norms[0]:
+                return solution
+            if self._drift and gmres.norms[-1] > 0.9**room * gmres.norms[0]:
+                self._drift = None  # the long queues do not move as it supposes
+            elif gmres.norms[-1] > 0.9 * gmres.norms[0]:
                 break
-            rest = b - solution + step(solution)
+            rest = b - image(solution)
         raise AccuracyError("GMRES has stalled on the cycle map")
 
 

@@ -27,8 +27,6 @@ from models.system import PollingSystem
 from models.visits.grid import Grid, mirror
 from models.visits.kernel import Kernel, Stay
 
-_ALIKE = 0.02
-
 
 @dataclass(frozen=True)
 class _VisitLayout(Layout):
@@ -63,7 +61,7 @@ def visit_walk(system: PollingSystem, i: int, size: int, marks_started: bool) ->
     stopped = Stopped(process, lambda s: s.activity == Activity.SWITCHING, others)
 
     holding, lengths = np.indices((held_states(system, i, marks_started), size))
-    found = {length(i): lengths.clip(max=queue.capacity), held(i): holding * (lengths > 0)}
+    found = {length(i): lengths.clip(max=queue.capacity or size), held(i): holding * (lengths > 0)}
     starts = stopped.moving_part(states_from(start | found))
     try:
         walk = Walk.of_process(stopped, Box(**{length(i): size - 1}), starts)
@@ -107,12 +105,6 @@ class GenericKernel(Kernel):
 
     def stay(self, begin: Array) -> Stay:
         return Stay(*self._through(begin, [[(times, np.ones(1))] for times in self._staying]))
-
-    def free(self) -> Any:
-        """Measured at two depths, and used if they agree."""
-        grid, z, size = self.grid, self.grid.z(self.i), self.grid.sizes[self.i]
-        shallow, deep = (self.end(np.broadcast_to(z**n, (1, *grid.sizes))) / z**n for n in (size // 2, 2 * size // 3))
-        return deep if np.abs(deep - shallow).max() < _ALIKE else 0.0
 
     def _through(self, begin: Array, readers: list[list[tuple[Sparse, Array]]]) -> list[Array]:
         """Each reader, a sum of matrices with a factor for each point, applied to the times in the visit's states."""

@@ -123,7 +123,7 @@ class Growth:
         visible = np.flatnonzero(edges > noise)
         decays = np.array([Tail.of(np.arange(sizes[i]), lines[i].masses.clip(min=0)).decay for i in visible])
         spare = np.log(np.maximum(_MINOR * edges.max() / edges[visible], 1))
-        fall, stretch = max(math.log(min(shortfall, 1e30)) + 1.5 + self.order, 3.0), 3.0
+        fall, stretch = max(math.log(min(shortfall, 1e30)) + 1.5 + self.order, 3.0), 3.0 if edges.max() > _FLAT else 4.0
         while stretch > 1.15:
             room = (stretch - 1) * sizes[visible]
             reachable = max(min(fall, (room * decays + spare).min(initial=fall)), 1.0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mc.arrays import Array
 from models.queue import Queue
@@ -38,10 +38,6 @@ class Kernel(ABC):
 
     @abstractmethod
     def stay(self, begin: Array) -> Stay: ...
-
-    @abstractmethod
-    def free(self) -> Any:
-        """The factor by which a visit to a very long queue multiplies the function; 0 if there is no such factor."""
 
     def at_empty(self, function: Array) -> Array:
         """The part of a function in which the queue is empty."""

@@ -29,7 +29,7 @@ class LimitedKernel(Kernel):
         self._service = self.queue.service.lst(grid.arrivals()) * (1 - grid.routing(i)) / grid.z(i)
 
     def end(self, begin: Array) -> Array:
-        emptied = 0.0
+        emptied = np.zeros(())
         for empty, busy in self._services(begin):  # noqa: B007 (the last is used)
             emptied = emptied + empty
         return busy * self._service + emptied
@@ -38,9 +38,6 @@ class LimitedKernel(Kernel):
         starts = sum(busy for _, busy in self._services(begin))
         whole = starts * self.queue.service.lst_difference(0.0, self.grid.arrivals())
         return Stay(whole, whole)
-
-    def free(self) -> Array:
-        return self._service**self._k
 
     def _services(self, present: Array) -> Iterator[tuple[Array, Array]]:
         """Before each service: the part that finds the queue empty, and the rest."""
@@ -75,9 +72,6 @@ class ExhaustiveKernel(Kernel):
         starts = grid.z(i) * grid.quotient(i, begin, 1 - self._distance) / (1 - slope)
         whole = starts * service.lst_difference(0.0, arrivals)
         return Stay(whole, whole)
-
-    def free(self) -> float:
-        return 0.0
 
     def _busy_period(self) -> Array:
         """1 - root. The map is a contraction of the disc, so it cannot go to the outer root."""

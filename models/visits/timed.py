@@ -48,9 +48,6 @@ class TimedKernel(Kernel):
         end += self._inner * self.at_root(begin, self._evaluator)
         return end
 
-    def free(self) -> Array:
-        return self._outer
-
 
 class AutonomousKernel(TimedKernel):
     def __init__(self, grid: Grid, i: int) -> None:
