@@ -7,13 +7,15 @@ Appendix A. The formulas take a range of queues at once, along the axis after th
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from mc.arrays import EPSILON, Array
 from mc.errors import InputError
+from models.distributions import Distribution
 from models.system import PollingSystem
 from models.transform import scope
 from models.transform.analysis import Analysis, used_index
@@ -24,9 +26,6 @@ from models.transform.network_limits import NetworkLimits
 from models.transform.network_waits import column, each_alone, waits_by_kind
 from models.transform.table import Table
 from models.transform.texture import Texture
-
-if TYPE_CHECKING:
-    Formula = Callable[[range, Table], Table]
 
 
 class Network(Analysis, NetworkLimits):
@@ -63,11 +62,13 @@ class Network(Analysis, NetworkLimits):
         i = used_index(self.system, name)
         if not self._inflows[i]:
             raise InputError(f"no customer is routed to queue {name}")
-        return TimeLaw(partial(self._wait_of_kind, 1, i), self._numerics, self._whole_times)
+        texture = replace(self._whole_times, blurs=self._journeys(i))
+        return TimeLaw(partial(self._wait_of_kind, 1, i), self._numerics, texture)
 
     def cycle_time(self, name: str) -> TimeLaw:
         """The time from one poll of the queue to the next: (3.12)."""
-        return TimeLaw(partial(self._cycle_time, self._polled(name)), self._numerics, self._whole_times)
+        texture = replace(self._whole_times, blurs=[self._legs])
+        return TimeLaw(partial(self._cycle_time, self._polled(name)), self._numerics, texture)
 
     def lengths(self, *z: Any) -> Array:
         """The joint generating function of the queue lengths at an arbitrary time: (3.5)."""
@@ -148,7 +149,7 @@ class Network(Analysis, NetworkLimits):
     def _length_at_poll(self, i: int, y: Table) -> Table:
         return self._cycle.at_poll(i, self._alone(i, y))
 
-    def _expansion(self, formula: Formula, i: int, order: int) -> Table:
+    def _expansion(self, formula: Callable[[range, Table], Table], i: int, order: int) -> Table:
         """One queue's series. Those of all queues are found together, at little more cost than one."""
         if (key := (formula.__name__, order)) not in self._expansions:
             self._expansions[key] = formula(range(len(self._rates)), Table.series(order))
@@ -162,13 +163,19 @@ class Network(Analysis, NetworkLimits):
 
     def _new_wait_law(self, i: int) -> TimeLaw:
         outside, routed, name = self._rates[i], self._inflows[i], self.system.names[i]
-        texture = Texture(self._services, self._legs, has_atoms=routed > 0, has_density=outside > 0)
+        texture = Texture(self._services, self._legs, routed > 0, outside > 0, self._journeys(i))
         parts = []
         if outside and routed and self._whole_times.lattice:  # the atoms are then found exactly, on their own
             share = outside / (outside + routed)
             parts = [(share, self.external_wait(name)), (1 - share, self.internal_wait(name))]
         series = partial(self._expansion, self._waits_of, i)
         return TimeLaw(partial(self._wait, i), self._numerics, texture, series, parts)
+
+    def _journeys(self, i: int) -> list[list[Distribution]]:
+        """For each queue that routes customers to queue i, the switch-overs that they must wait for."""
+        size, legs = len(self._rates), self._legs[i:] + self._legs[:i]
+        sources = [(j - i) % size for j in np.flatnonzero(self._routing[:, i]).tolist()]
+        return [legs[source:] if source or not self._stages[i].exhaustive else [] for source in sources]
 
     @property
     def _whole_times(self) -> Texture:

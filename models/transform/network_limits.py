@@ -122,7 +122,7 @@ class NetworkLimits:
     def _biased_cycle(self) -> tuple[float, float]:
         """The shape and mean of the gamma law in Conjecture 4.3."""
         if not self._load or self._variance == math.inf:
-            raise InputError("the heavy-traffic limit needs services that take time, and have a finite variance")
+            raise InputError("the heavy-traffic limit needs some work, and services and arrivals of finite variance")
         extra = self._variance / (2 * self._fluid_work) if self._fluid_work else math.inf
         return (self._switching / extra + 1 if extra else math.inf), self._switching + extra
 

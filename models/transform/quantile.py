@@ -32,7 +32,7 @@ def quantile(cdf: Cdf, level: float, scale: float, tol: float) -> Estimate:
         return found - level
 
     def is_surely(sign: int, t: float) -> bool:
-        return sign * (found := excess(t, change / 50)).value > (found.error or 0.0)
+        return sign * (found := excess(t, 0.0)).value > (found.error or 0.0)
 
     if is_surely(+1, 0.0):
         return Estimate(0.0, 0.0)

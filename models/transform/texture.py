@@ -27,6 +27,8 @@ class Texture:
     """Whether the law may have atoms away from zero: it may be a sum of whole times, with no residual one."""
     has_density: bool = True
     """Whether some part of it holds a residual time."""
+    blurs: Sequence[Sequence[Distribution]] = ((),)
+    """For each way in which atoms may arise, times that are sure to be in the sum, and may smear them."""
 
     @cached_property
     def lattice(self) -> float:
@@ -66,9 +68,17 @@ class Texture:
         means = [time.mean for time in sharp]
         if not sharp or wavelength <= (_common_step(means, 20, 1e-3) or min(means) / 20):
             return 0.0
-        blur = min(_variation(time) / time.mean for time in sharp)
+        spread = min(_variation(time) / time.mean for time in sharp)
         width = min(wavelength, max(means))
-        return width * (1.0 if self.has_atoms else min(1.0, width / scale)) * math.exp(-(math.pi**2) * blur * t)
+        steps = max(math.prod(_passed(time, width) for time in blur) for blur in self.blurs) if self.has_atoms else 0.0
+        return width * min(1.0, steps + width / scale) * math.exp(-(math.pi**2) * spread * t)
+
+
+def _passed(time: Distribution, wavelength: float) -> float:
+    """The share of a ripple this fine, or finer, that outlives the addition of a time."""
+    if not time.mean or _variation(time) < _NEARLY_FIXED:
+        return 1.0
+    return float(np.abs(time.lst(2j * np.pi / wavelength * np.geomspace(1, 3, 16))).max())
 
 
 def _variation(time: Distribution) -> float:

@@ -102,3 +102,18 @@ def test_length_distribution_of_an_mm1_queue():
     chances, errors = solve(single(0.8, Exponential(1))).length_distribution("Q1")
     assert (np.abs(chances - 0.2 * 0.8 ** np.arange(len(chances))) <= errors).all()
     assert errors.max() < 1e-10 and 1 - chances.sum() < 2e-9
+
+
+@pytest.mark.parametrize("switchover", [Exponential(0.02), Exponential(0.5)])
+def test_fine_ripples_far_out_are_not_missed(switchover):
+    """Routed customers wait a switch-over and a number of unit services, whose law is that of a plain count."""
+    system = PollingSystem([
+        Queue(arrival_rate=0.5, service=Deterministic(0), switchover=switchover, route={"Q2": 1}),
+        Queue(service=Deterministic(1), switchover=Exponential(30)),
+    ])  # fmt: skip
+    exact, t = transforms(system), 40.1
+    batch, _ = exact.length_at_poll("Q2").probabilities()
+    ahead = (1 - np.cumsum(batch))[:41] / exact.length_at_poll("Q2").mean.value
+    true = ahead @ -np.expm1((np.arange(41) - t) / switchover.mean)
+    for tol in (1e-1, 1e-3):
+        assert holds(transforms(system).wait("Q2").cdf(t, tol), true, 1e-9)
