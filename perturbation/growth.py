@@ -71,9 +71,6 @@ def grow(
             if not chain.is_truncated:
                 return Grown(rows)
             stage = _Stage(frame, rows, [frame.leaks(chain, np.abs(row)) for row in rows.values])
-            if not np.isfinite(rows.errors).all():
-                best = best or Grown(_with_truncation_error(stage, None, None))
-                raise AccuracyError(f"the iteration does not converge on {chain.size:,} states")
             best = Grown(_with_truncation_error(stage, last, before))
             if last is not None:
                 stretch = min(frame.reaches[face] / last.frame.reaches[face] for face in stage.leaks[0])
@@ -106,7 +103,7 @@ def _carried_over(rows: Rows, perturbed: Perturbed) -> Array:
 def _with_truncation_error(stage: _Stage, last: _Stage | None, before: Array | None) -> Rows:
     rows, exits = stage.rows, stage.rows.perturbed.unperturbed.exits
     assert exits is not None
-    errors, outside, worst = rows.errors.clip(max=1e300), np.full(len(rows.values), math.inf), 0.0
+    errors, outside, worst = rows.errors.copy(), np.full(len(rows.values), math.inf), 0.0
     for m, row in enumerate(rows.values if last is not None and before is not None else ()):
         assert last is not None and before is not None
         leaking, earlier = np.abs(row) * exits.totals, last.leaks[m]

@@ -137,7 +137,7 @@ class Perturbed:
     @cached_property
     def slow(self) -> ErgodicClasses:
         """The solves with Gamma."""
-        if len(closed := self._aggregated.closed_classes() if self._aggregated.class_numbers.any() else [[0]]) > 1:
+        if self._aggregated.class_numbers.any() and len(closed := self._aggregated.closed_classes()) > 1:
             one, other = (self.unperturbed.label(int(self.fast.firsts[members[0]])) for members in closed[:2])
             raise InputError(
                 f"the aggregated chain is reducible: it has {len(closed):,} closed classes, so that one jump of G1 at "

@@ -19,7 +19,7 @@ from perturbation.exact import depths
 from perturbation.perturbed import Perturbed
 from perturbation.terms import law_terms
 
-STEPS = 48
+STEPS = 64
 _WHOLE = 300
 """On a chain with no more states, the iteration runs to its end and the radius is exact."""
 _SHALLOW = 3
@@ -32,14 +32,17 @@ def radius_of(perturbed: Perturbed, steps: int | None = None) -> Estimate:
     size, first = perturbed.unperturbed.size, law_terms(perturbed, _SHALLOW, _TOL / 100)
     if np.abs(first.values[1]).sum() <= first.errors[1].sum() + 1e-14 * _pace(perturbed):
         return Estimate(math.inf, 0.0, "truncated")
-    scales = _scales(perturbed, first.values, first.errors)
+    is_shift = _is_deep(perturbed)
+    scales = np.ones(size) if is_shift else _scales(first.values, first.errors)
     steps = steps or (size if size <= _WHOLE else STEPS)
     memory.require(8 * steps * size, f"the radius on {size:,} states")
     hessenberg = _arnoldi(perturbed, first.values[1], scales, steps)
     count = hessenberg.shape[1]
     if hessenberg[-1, -1]:
-        rate, *earlier = (_rate(hessenberg[: k + 1, :k]) for k in (count, (3 * count + 3) // 4, (count + 1) // 2))
-        doubt = 2 * max(abs(rate - other) for other in earlier) + rate / count**2
+        rate, late, early = (_rate(hessenberg[: k + 1, :k]) for k in (count, (3 * count + 3) // 4, (count + 1) // 2))
+        # At the edge of a spectrum the error falls as 1 / steps^2, and for a shift as 1 / steps. Double either.
+        power = 1 if is_shift else 2
+        doubt = 2 * max(abs(rate - late) / ((4 / 3) ** power - 1), abs(rate - early) / (2**power - 1)) + rate / count**2
     elif _dies_out(square := hessenberg[:-1]):
         return Estimate(math.inf, 0.0, "truncated")
     else:
@@ -55,11 +58,13 @@ def _pace(perturbed: Perturbed) -> float:
     return float(np.abs(change).max() / fixed.max()) if len(fixed) and len(change) else 1.0
 
 
-def _scales(perturbed: Perturbed, values: Array, errors: Array) -> Array:
-    """If most states are many jumps of G1 away, U acts like a shift, which is best left unscaled."""
+def _is_deep(perturbed: Perturbed) -> bool:
+    """If some states are many jumps of G1 away, U acts like a shift, which is best left unscaled."""
     found = depths(perturbed) if perturbed.fast.has_transients else np.zeros(1)
-    if found[np.isfinite(found)].max() > _SHALLOW:
-        return np.ones(values.shape[1])
+    return bool(found[np.isfinite(found)].max() > _SHALLOW)
+
+
+def _scales(values: Array, errors: Array) -> Array:
     weights = values[0].clip(min=0)
     for row in values[1:]:
         weights = np.where(weights > 0, weights, np.abs(row) / max(np.abs(row).sum(), 1e-300))

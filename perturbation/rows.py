@@ -27,6 +27,9 @@ class Rows:
     errors: Array
     products: int = 0
     """How many products with U it took."""
+    solver: str = ""
+    choice: str = ""
+    """If some row did not come from products with U: the solver that gave it, and why."""
     outside: Array | None = None
     """The size of each row beyond the truncation."""
     kind: Kind = "truncated"
@@ -36,13 +39,14 @@ class Rows:
     @property
     def diagnostics(self) -> Diagnostics:
         perturbed = self.perturbed
-        solver = (perturbed.slow if perturbed.fast.count > 1 else perturbed.fast).solved.solver
+        solver = self.solver or (perturbed.slow if perturbed.fast.count > 1 else perturbed.fast).solved.solver
         return Diagnostics(
             "series",
             perturbed.unperturbed.size,
             self.products,
             build_seconds=self.build_seconds,
             solver=solver,
+            choice=self.choice,
             truncation=self.truncation,
         )
 
@@ -51,7 +55,7 @@ class Rows:
         return Law(
             chain=self.perturbed.unperturbed,
             pi=self.values[row].clip(min=0),
-            noise=self.errors[row].clip(max=1),
+            noise=self.errors[row],
             outside=0.0 if self.outside is None else float(self.outside[row]),
             kind=self.kind,
             diagnostics=self.diagnostics,

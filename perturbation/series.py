@@ -48,8 +48,10 @@ class Series(Problem["Expansion"]):
             raise InputError(f"Series takes a Perturbed or a Process, not a {type(perturbed).__name__}")
         if isinstance(order, bool) or not isinstance(order, Integral) or not 0 <= order <= _HIGHEST_ORDER:
             raise InputError(f"order must be a whole number from 0 to {_HIGHEST_ORDER}, not {order!r}")
-        self.perturbed, self.order, self.measures = perturbed, int(order), measures
-        self.at = tuple(dict.fromkeys(map(checked_eps, at if isinstance(at, Iterable) else [at])))
+        self.perturbed: Perturbed | Process = perturbed
+        self.order: int = int(order)
+        self.measures: Mapping[str, Value] = measures
+        self.at: tuple[float, ...] = tuple(dict.fromkeys(map(checked_eps, at if isinstance(at, Iterable) else [at])))
 
     def methods(self) -> Sequence[Method]:
         return SOLVERS
@@ -107,8 +109,9 @@ class Expansion(Solution):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        obstacle = self._terms.obstacle
-        return (f"the coefficients are less accurate than asked: {obstacle}",) if obstacle else ()
+        obstacle, choices = self._terms.obstacle, (law.diagnostics.choice for law in self.laws.values())
+        notes = [obstacle and f"the coefficients are less accurate than asked: {obstacle}", *choices]
+        return tuple(dict.fromkeys(filter(None, notes)))
 
     @property
     def worst_error(self) -> float:
@@ -145,11 +148,11 @@ class Expansion(Solution):
         eps = self._eps(eps)
         if not self.converges_at(eps):
             raise InputError(
-                f"eps = {eps:g} is not inside the radius of convergence, {self.radius}, "
+                f"eps = {eps:g} is not inside the radius of convergence, {self.radius:.4g}, "
                 "so the partial sums cannot be trusted: use update or pade"
             )
         values = [each.value for each in self._up_to(measure, order)]
-        return self._judged(polyval(eps, values), measure, eps)
+        return self._judged(float(polyval(eps, values)), measure, eps)
 
     def pade(self, measure: str | Value, eps: float | None = None, order: int | None = None) -> Estimate:
         """The diagonal Pade approximant. Its error is measured against the updating formula."""

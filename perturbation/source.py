@@ -24,7 +24,7 @@ from perturbation.perturbed import Perturbed
 from perturbation.radius import STEPS, radius_of
 from perturbation.rows import Rows
 from perturbation.terms import law_terms
-from perturbation.update import updated_laws
+from perturbation.update import Updater
 
 _SOLVER_SHARE = 0.2
 _CHEAP_STATES = 10_000
@@ -52,7 +52,8 @@ class Source:
         )
 
     def laws(self, at: Sequence[float], measurer_for: Callable[[Chain], Measurer]) -> tuple[list[Law], str]:
-        """The law at each eps by the updating formula, with its measures, and what kept it from ``tol``, if anything."""
+        """The law at each eps by the updating formula, with its measures, and any obstacle to ``tol``."""
+        updater = Updater(at, self.tol)
 
         def measured(rows: Rows) -> list[Law]:
             measurer = measurer_for(rows.perturbed.unperturbed)
@@ -66,7 +67,7 @@ class Source:
             def goal(x: Array, error: Array) -> float:
                 return float(shortfalls(Rows(perturbed, x[None], error[None]))[0]) / _SOLVER_SHARE
 
-            return updated_laws(perturbed, at, goal, self.tol, guesses)
+            return updater.laws(perturbed, goal, guesses)
 
         if isinstance(self.given, Process):
             grown = grow(self.given, compute, shortfalls, lambda frame: self._build(frame.truncation))
@@ -74,10 +75,9 @@ class Source:
             grown = Grown(compute(self._finite, None))
         laws = []
         for eps, law in zip(at, measured(grown.rows), strict=True):
-            is_unknown = law.outside == math.inf or not np.isfinite(grown.rows.errors[len(laws)]).all()
             unknown = {name: replace(value, error=math.inf) for name, value in law.measures.items()}
-            law = replace(law, chain=grown.rows.perturbed.at(eps))
-            laws.append(replace(law, outside=math.inf, measures=unknown) if is_unknown else law)
+            measures = unknown if law.outside == math.inf else law.measures
+            laws.append(replace(law, chain=grown.rows.perturbed.at(eps), measures=measures))
         return laws, grown.obstacle
 
     def radius(self, terms: Grown) -> Estimate:

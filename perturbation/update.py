@@ -2,6 +2,9 @@
 
 It holds wherever G(eps) is a generator with one law, inside the radius of convergence or not. GMRES needs only products
 with U. Each round starts from the imbalance of the last in G(eps) itself, so its correction is the error of the last.
+
+In light-traffic form a product carries probability one customer further, so near saturation GMRES needs thousands. The
+same equations are then solved as pi G(eps) = 0, and the diagnostics say so.
 """
 
 from __future__ import annotations
@@ -9,14 +12,16 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from mc import memory
 from mc.arrays import EPSILON, Array
 from mc.errors import InputError
-from mc.linear.base import Goal
+from mc.linear.base import BreakdownError, Goal
 from mc.linear.gmres import Gmres
+from mc.stationary.finite import solve_law
 from perturbation.perturbed import Perturbed
 from perturbation.rows import Rows
 from perturbation.terms import law_terms
@@ -26,56 +31,74 @@ _CHECK = 1e-5
 """How far a round must lower the residual before its correction counts as a measurement."""
 _DEEPEST = 1e-13
 _MOST_ROUNDS = 6
-_LONGEST_BASIS, _MOST_PRODUCTS = 500, 5000
+_LONGEST_BASIS = 500
+_PATIENCE, _CHEAP_WORK = 400, 1e7
+"""GMRES gets this many products, or more while products times states stay below the second figure."""
 _log = logging.getLogger(__name__)
 
 
-def updated_laws(
-    perturbed: Perturbed, at: Sequence[float], goal: Goal, tol: float, guesses: Array | None = None
-) -> Rows:
-    """The law at each eps, refined until it meets the goal or rounding stops it. ``tol`` is about what that takes."""
-    values, errors = (np.empty((len(at), perturbed.unperturbed.size)) for _ in range(2))
-    products = 0
-    for row, eps in enumerate(at):
-        if eps == 0:
-            limit = law_terms(perturbed, 0, _DEEPEST)
-            values[row], errors[row] = limit.values[0], limit.errors[0]
-            continue
-        _require_one_law(perturbed, eps)
-        update = _Update(perturbed, eps)
-        guess = perturbed.limit if guesses is None else guesses[row] / guesses[row].sum()
-        values[row], errors[row] = update.refined(guess, goal, tol)
-        products += update.products
-    return Rows(perturbed, values, errors, products)
+@dataclass
+class Updater:
+    """Serves one truncation after another. An eps that was too slow on one is not tried again on a larger."""
 
+    at: Sequence[float]
+    tol: float
+    """About the accuracy that the goal will take."""
 
-def _require_one_law(perturbed: Perturbed, eps: float) -> None:
-    """Only a rate that G1 has lowered to zero can part what the aggregated chain joins."""
-    if perturbed.change.nnz and perturbed.change.data.min() < 0 and len(perturbed.at(eps).closed_classes()) > 1:
-        raise InputError(f"at eps = {eps:g} the chain has several closed classes, so it has no single stationary law")
+    def __post_init__(self) -> None:
+        self._too_slow: set[float] = set()
+
+    def laws(self, perturbed: Perturbed, goal: Goal, guesses: Array | None = None) -> Rows:
+        """The law at each eps, refined until it meets the goal or rounding stops it."""
+        values, errors = (np.empty((len(self.at), perturbed.unperturbed.size)) for _ in range(2))
+        products, solver = 0, ""
+        for row, eps in enumerate(self.at):
+            guess = None if guesses is None else guesses[row] / guesses[row].sum()
+            if eps == 0:
+                limit = law_terms(perturbed, 0, _DEEPEST)
+                values[row], errors[row] = limit.values[0], limit.errors[0]
+            elif eps not in self._too_slow:
+                update = _Update(perturbed, eps)
+                try:
+                    values[row], errors[row] = update.refined(
+                        perturbed.limit if guess is None else guess, goal, self.tol
+                    )
+                except BreakdownError:
+                    self._too_slow.add(eps)
+                products += update.products
+            if eps in self._too_slow:
+                law = solve_law(perturbed.at(eps), perturbed.solver, self.tol, lambda _: {}, guess, also=goal)
+                values[row], errors[row], solver = law.pi, law.noise, law.diagnostics.solver
+        slow = ", ".join(f"{eps:g}" for eps in sorted(self._too_slow))
+        choice = slow and f"products with U converge too slowly at eps = {slow}, so G(eps) was solved as a whole"
+        return Rows(perturbed, values, errors, products, solver, choice)
 
 
 class _Update:
     def __init__(self, perturbed: Perturbed, eps: float) -> None:
+        # Only a rate that G1 has lowered to zero can part what the aggregated chain joins.
+        if perturbed.change.nnz and perturbed.change.data.min() < 0 and len(perturbed.at(eps).closed_classes()) > 1:
+            raise InputError(f"at eps = {eps:g} the chain has several closed classes, so no single stationary law")
         self._perturbed, self._eps, self.products = perturbed, eps, 0
-        self._room = int(np.clip(memory.budget() / 4 / (8 * perturbed.unperturbed.size), 20, _LONGEST_BASIS))
+        size = perturbed.unperturbed.size
+        self._room = int(np.clip(memory.budget() / 4 / (8 * size), 20, _LONGEST_BASIS))
+        self._patience = np.clip(_CHEAP_WORK / size, _PATIENCE, 4 * _LONGEST_BASIS)
 
     def refined(self, x: Array, goal: Goal, tol: float) -> tuple[Array, Array]:
-        previous, error = math.inf, np.full(len(x), math.inf)
+        previous = math.inf
         for round_ in range(_MOST_ROUNDS):
-            correction, is_measured = self._correction(x, None if round_ else tol / 300)
+            correction, unsolved = self._correction(x, None if round_ else tol / 300)
             x = x + correction
             x /= x.sum()
-            if not is_measured:
-                return x, np.full(len(x), math.inf)
-            error, size = _SAFETY * np.abs(correction) + 16 * EPSILON * np.abs(x), np.abs(correction).sum()
-            if goal(x, error) <= 1 or size <= 64 * EPSILON or size > previous / 4:
+            error = _SAFETY * (np.abs(correction) + np.abs(unsolved)) + 16 * EPSILON * np.abs(x)
+            size = np.abs(correction).sum()
+            if size <= 64 * EPSILON or goal(x, error) <= 1 or (round_ > 1 and size > previous / 4):
                 break
             previous = size
         return x, error
 
-    def _correction(self, x: Array, accuracy: float | None) -> tuple[Array, bool]:
-        """The e with (x + e) G(eps) = 0, to an absolute accuracy or just well enough to tell its size."""
+    def _correction(self, x: Array, accuracy: float | None) -> tuple[Array, Array]:
+        """The e with (x + e) G(eps) = 0, to some accuracy or just well enough to tell its size, and its residual."""
         perturbed, eps = self._perturbed, self._eps
         imbalance = perturbed.imbalance(x, eps * x)
         inner = 1e-2 * (_CHECK if accuracy is None else float(np.clip(accuracy, 100 * _DEEPEST, _CHECK)))
@@ -86,6 +109,8 @@ class _Update:
 
         def step(z: Array) -> Array:
             self.products += 1
+            if self.products > self._patience:
+                raise BreakdownError("the updating formula converges too slowly")
             if self.products % 10 == 0:
                 _log.info("updating formula: %d products on %s states", self.products, f"{len(x):,}")
             return eps * perturbed.next_term(z, inner)
@@ -98,6 +123,8 @@ class _Update:
             correction += gmres.iterate(gmres.count)
             residual = b - correction + step(correction)
             before, left = left, float(np.linalg.norm(residual))
-            if gmres.norms[-1] <= target or not left < 0.7 * before or self.products > _MOST_PRODUCTS:
+            if gmres.norms[-1] <= target or not left < 0.7 * before:
                 break
-        return correction, left <= 30 * _CHECK * opening
+        if not left <= 30 * _CHECK * opening:
+            raise BreakdownError("the updating formula stalls")
+        return correction, residual

@@ -17,7 +17,7 @@ from mc.chain import Chain
 from mc.deviation.reversible import CholeskyFactor, balancing_logs
 from mc.errors import AccuracyError
 from mc.linear import Auto
-from mc.linear.base import LinearSolver, Prepared, Solved, in_total
+from mc.linear.base import Goal, LinearSolver, Prepared, Solved, everywhere, in_total
 from mc.linear.direct import Factored
 from mc.linear.gth import GTHFactors
 from mc.linear.matrix import Side, Subgenerator
@@ -26,7 +26,7 @@ from mc.states import table_of
 from mc.stationary.finite import solve_law
 
 _SMALL_BLOCK = 150
-_CHOLESKY_WIDTHS = (60, 1500)
+_CHOLESKY_WIDTHS = (60, 1000)
 _LEAST_PIN = 1e-2
 """A pin must be this likely beside the likeliest state of its class, or the solves lose digits."""
 _ROUGH = 1e-3
@@ -60,12 +60,13 @@ class ErgodicClasses:
         self.laws: Sparse = (sparse.diags_array(self.solved.x) @ self.membership).T.tocsr()
         """A row for each class."""
 
-    def solve(self, b: Array, side: Side, tol: float | None = None) -> Solved:
-        """With minus the generator, pinned."""
+    def solve(self, b: Array, side: Side, tol: float | None = None, also: Goal | None = None) -> Solved:
+        """With minus the generator, pinned. ``also`` is a further goal, which must not depend on the scale of x."""
         scale = np.abs(b).max()
         if not scale:
             return Solved(np.zeros(len(b)), np.zeros(len(b)), "")
-        solved = (self._prepared.left if side == "left" else self._prepared.right)(b / scale, tol or self.tol)
+        goals = [(in_total if side == "left" else everywhere)(tol or self.tol), *filter(None, [also])]
+        solved = self._prepared.solve(b / scale, side, lambda x, error: max(goal(x, error) for goal in goals))
         return replace(solved, x=scale * solved.x, error=scale * solved.error)
 
     def substitute(self, b: Array, side: Side, tol: float | None = None) -> Array:

@@ -5,8 +5,7 @@ Coolen-Schrijner and van Doorn, "The deviation matrix of a continuous-time Marko
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -21,7 +20,7 @@ from mc.deviation.operators import Operator
 from mc.errors import InputError
 from mc.estimate import Estimate
 from mc.linear import Auto
-from mc.linear.base import LinearSolver
+from mc.linear.base import LinearSolver, in_total
 from mc.process import Event
 from mc.solution import Diagnostics
 from mc.states import Value
@@ -59,10 +58,9 @@ class Deviation(Operator):
     def law(self) -> Law:
         """The stationary law."""
         solved = self._classes.solved
-        diagnostics = Diagnostics(solved.solver, self.chain.size, solved.iterations, solved.residual)
-        return Law(
-            chain=self.chain, pi=solved.x, noise=solved.error, diagnostics=replace(diagnostics, solver=solved.solver)
-        )
+        name = solved.solver
+        diagnostics = Diagnostics(name, self.chain.size, solved.iterations, solved.residual, solver=name)
+        return Law(chain=self.chain, pi=solved.x, noise=solved.error, diagnostics=diagnostics)
 
     def poisson(self, function: Value) -> tuple[Array, Array]:
         """The h with Q h = pi f - f and pi h = 0, which is D f, and the error of each entry."""
@@ -102,11 +100,14 @@ class Deviation(Operator):
         """
         return self.derivatives([function], [rate])[0][0]
 
-    def derivatives(self, functions: list[Value], rates: list[Any]) -> list[list[Estimate]]:
+    def derivatives(self, functions: Iterable[Value], rates: Iterable[Any]) -> list[list[Estimate]]:
         """A row for each function and a column for each rate, at the cost of one solve a function."""
-        changes = [self._change(rate).tocoo() for rate in rates]
-        solutions = (self._gains(self.chain.values(function)) for function in functions)
-        return [[self._response(change, *solution) for change in changes] for solution in solutions]
+        solutions = [self._gains(self.chain.values(function)) for function in functions]
+        rows: list[list[Estimate]] = [[] for _ in solutions]
+        for change in (self._change(rate).tocoo() for rate in rates):
+            for row, solution in zip(rows, solutions, strict=True):
+                row.append(self._response(change, *solution))
+        return rows
 
     def _response(self, change: Sparse, gains: Array, errors: Array) -> Estimate:
         size, pi = self.chain.size, self.law.pi
@@ -123,7 +124,8 @@ class Deviation(Operator):
             raise InputError("a measure must be real: take its real and imaginary parts as two measures")
         values = values - values[self._classes.pins[0]]
         mean = self.law.mean(values)
-        solved = self._classes.solve(values - mean.value, "right")
+        pi, closely = self.law.pi, in_total(10 * self._classes.tol)  # D f is largest where the chain seldom is
+        solved = self._classes.solve(values - mean.value, "right", also=lambda x, error: closely(pi * x, pi * error))
         return solved.x, solved.error + (mean.error or 0.0) * self._times_to_pin
 
     @cached_property

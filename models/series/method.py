@@ -22,7 +22,7 @@ from perturbation.source import Source
 
 @dataclass(frozen=True)
 class SeriesMethod(Method):
-    """The law is updated from that of a very fast server if every queue is autonomous, and else from an empty system."""
+    """It updates the law of a very fast server if every queue is autonomous, and else that of an empty system."""
 
     name = "series"
     automatic = False
@@ -55,7 +55,8 @@ class SeriesMethod(Method):
             for i, name in enumerate(system.names)
         }
         diagnostics = replace(law.diagnostics, method=self.name)
-        performance = ChainPerformance(queues=queues, notes=problem.notes, law=law, diagnostics=diagnostics)
+        notes = (*problem.notes, *filter(None, [diagnostics.choice]))
+        performance = ChainPerformance(queues=queues, notes=notes, law=law, diagnostics=diagnostics)
         if obstacle and not performance.worst_error <= tol:
             raise AccuracyError(f"the error did not reach {tol:g}: {obstacle}", performance)
         return performance

@@ -104,6 +104,8 @@ def _show(expansion: Expansion, result: dict[str, Any], title: str, conditions: 
         tables.show_table(["drift", "delta", "b", "exceptional states", "holds"], rows)
         console.show(f"norm of G1 {conditions.norm:.6g}; guaranteed radius {conditions.guaranteed_radius:.3g}")
     verdict = "" if expansion.converges_at() else "; eps is not safely inside it, so no partial sum is given"
-    console.show(f"radius of convergence {expansion.radius}{verdict}")
+    radius = expansion.radius
+    spread = f" ± {radius.error:.2g}" if radius.error else ""
+    console.show(f"radius of convergence {radius.value:.4g}{spread}{verdict}")
     console.show("± is an estimated error, on the safe side")
     console.show(tables.summary(expansion.diagnostics))

@@ -1,0 +1,128 @@
+"""Derivatives from the deviation matrix D of the system's chain.
+
+With Q' the derivative of the generator, the derivative of the mean of f is pi Q' D f. One solve for each queue
+therefore gives its derivatives with respect to all parameters.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from mc.arrays import EPSILON, Array, Sparse
+from mc.building.assemble import build
+from mc.chain import Chain
+from mc.deviation import Deviation
+from mc.estimate import Estimate
+from mc.interface import Method
+from mc.linear import Auto
+from mc.matrices import without_diagonal
+from mc.stationary.finite import Measurer
+from mc.stationary.means import Growth, Stage
+from models.chain.events import QueueEvents, polling_process
+from models.chain.layout import Layout, length, visiting
+from models.chain.method import why_no_chain
+from models.chain.saturated import drains_when_long
+from models.sensitivity.parameters import Parameter, parameters_of
+from models.sensitivity.solution import Sensitivities, tabulated
+from models.series.scales import tails_explained
+from models.stability import is_known_stable
+from models.system import PollingSystem
+
+if TYPE_CHECKING:
+    from models.sensitivity.problem import Derivatives
+
+_FINER = 1000
+"""The means guide the solver. A derivative needs them to be about this much more accurate than itself."""
+_UNCANCELLED = 0.1
+
+
+class ByDeviation(Method):
+    name = "deviation"
+
+    def objection(self, problem: Derivatives) -> str | None:
+        return why_no_chain(problem.system)
+
+    def solve(self, problem: Derivatives, tol: float) -> Sensitivities:
+        system = problem.system
+        run, is_stable = _Run(_with_ways_apart(system), tol), is_known_stable(system) or drains_when_long(system)
+        with tails_explained(system):
+            return Growth(polling_process(run.layout), run.guide, Auto(), is_stable).until(tol, run.finish)
+
+
+class _Run:
+    """The derivatives on one truncation after another."""
+
+    def __init__(self, system: PollingSystem, tol: float) -> None:
+        self.layout, self._tol, self._parameters = Layout(system), tol, list(parameters_of(system))
+        queues = [queue if queue.external_rate else replace(queue, arrival_rate=1.0) for queue in system.queues]
+        self._all_fed = Layout(replace(system, queues=queues))
+        self._last: Array | float = math.inf
+
+    def guide(self, chain: Chain) -> Measurer:
+        lengths = {length(i): chain.states[length(i)].astype(float) for i in self.layout.queues}
+        return lambda law: {name: _blurred(law.mean(values)) for name, values in lengths.items()}
+
+    def finish(self, stage: Stage) -> Sensitivities:
+        chain, law = self._with_room_for_new_arrivals(stage)
+        deviation = Deviation(chain, Auto(solves=10 * len(self.layout.queues)), max(self._tol / _FINER, 1e-13), law)
+        lengths = [chain.states[length(i)] for i in self.layout.queues]
+        table = deviation.derivatives(lengths, (self._change(chain, each) for each in self._parameters))
+        values = np.array([[each.value for each in row] for row in table])
+        errors = np.array([[each.error for each in row] for row in table])
+        if stage.gain == math.inf:
+            errors += math.inf
+        elif stage.gain:  # one change may vanish by luck, but not those of all the parameters at once
+            sizes = np.array([each.size for each in self._parameters])
+            moves = np.abs(values - self._last) * sizes
+            errors += stage.gain * (moves + _UNCANCELLED * moves.max(axis=1, keepdims=True)) / sizes
+        self._last = values
+        diagnostics = replace(stage.law.diagnostics, method=ByDeviation.name)
+        return tabulated(self.layout.system.names, [p.path for p in self._parameters], values, errors, diagnostics)
+
+    def _with_room_for_new_arrivals(self, stage: Stage) -> tuple[Chain, Array]:
+        """The chain and its law. Where no customer arrives, it gains as transient states those that one would bring."""
+        chain = stage.law.chain
+        if self.layout.system.external_rates.all():
+            return chain, stage.law.pi
+        wider = build(polling_process(self._all_fed), stage.frame.truncation)
+        timed = [event for event in polling_process(self.layout).events if not event.instant]
+        law = np.zeros(wider.size)
+        law[wider.find(chain.states)] = stage.law.pi
+        return replace(wider, rates=without_diagonal(wider.rates_of(timed))), law
+
+    def _change(self, chain: Chain, parameter: Parameter) -> Sparse:
+        """Q'. The rates of a time's events are inversely proportional to its mean."""
+        events, key = QueueEvents(self._all_fed, parameter.queue), parameter.keys[0]
+        if not parameter.is_time:
+            return chain.rates_of(events.arrivals()) / events.queue.arrival_rate
+        kinds = {"interarrival": events.arrivals, "service": events.service, "discipline": events.timer}
+        timed = [event for event in kinds.get(key, events.switchover)() if not event.instant]
+        rates = chain.rates_of(timed) / -parameter.value
+        if key in kinds:
+            return rates
+        way = [time == parameter.held for time in events.ways()].index(True)
+        is_under_way = (chain.states.stage == visiting(parameter.queue) + 1) & (chain.states.toward == way)
+        return sparse.diags_array(1.0 * is_under_way) @ rates
+
+
+def _with_ways_apart(system: PollingSystem) -> PollingSystem:
+    """The chain merges switch-overs of equal law. Those that are parameters of their own part in the last digit."""
+    queues = []
+    for queue in system.queues:
+        taken, times = {queue.switchover}, {}
+        for name, time in queue.switchover_to.items():
+            while time.mean and time in taken:
+                time = time.scaled(1 + 2 * EPSILON)
+            taken.add(time)
+            times[name] = time
+        queues.append(replace(queue, switchover_to=times))
+    return replace(system, queues=queues)
+
+
+def _blurred(mean: Estimate) -> Estimate:
+    return replace(mean, error=_FINER * (mean.error or 0.0))

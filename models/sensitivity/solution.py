@@ -1,0 +1,48 @@
+"""A table of derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mc.arrays import Array
+from mc.errors import suggest
+from mc.estimate import Estimate
+from mc.solution import Diagnostics, Solution
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sensitivities(Solution):
+    """``solution["Q1"]["Q2.service.mean"]`` is the derivative of the mean length of Q1."""
+
+    queues: Mapping[str, Mapping[str, Estimate]]
+
+    def __getitem__(self, name: str) -> Mapping[str, Estimate]:
+        if name not in self.queues:
+            raise KeyError(f"no queue is named {name!r}: {suggest(name, self.queues)}")
+        return self.queues[name]
+
+    @property
+    def worst_error(self) -> float:
+        return max(estimate.relative_error for row in self.queues.values() for estimate in row.values())
+
+    def records(self) -> list[dict[str, Any]]:
+        return [
+            {"queue": name, "measure": "mean_length", "parameter": parameter, **estimate.as_dict()}
+            for name, row in self.queues.items()
+            for parameter, estimate in row.items()
+        ]
+
+
+def tabulated(
+    names: Sequence[str], paths: Sequence[str], values: Array, errors: Array, diagnostics: Diagnostics
+) -> Sensitivities:
+    """From arrays with a row for each queue. A queue may not depend on a parameter at all, so a doubt is a zero."""
+
+    def entry(value: float, error: float) -> Estimate:
+        return Estimate(0.0, error + abs(value)) if abs(value) <= error < math.inf else Estimate(value, error)
+
+    queues = {name: dict(zip(paths, map(entry, values[i], errors[i]), strict=True)) for i, name in enumerate(names)}
+    return Sensitivities(queues=queues, diagnostics=diagnostics)
