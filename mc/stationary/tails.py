@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -167,6 +167,15 @@ class Tails:
                 wanted = max(wanted, _LEAST_STRETCH * old)
             return max(min(wanted, stretch * old), old)
 
+        return self._cut(moved, slanted)
+
+    def level_set(self, reach: int) -> Frame:
+        """The frame along one level of the tails, with this reach at its furthest face. It may be the smaller one."""
+        level = max(tail.log_mass_at(reach) for tail in self.faces.values())
+        return self._cut(lambda tail, _: max(tail.reach_for(level) - 1e-6, 1), slanted=True)
+
+    def _cut(self, moved: Callable[[Tail, float], float], slanted: bool) -> Frame:
+        """``moved`` gives the new place of a face, from its tail and its old place."""
         spans = {face: moved(tail, self._inner.reaches[face]) for face, tail in self.faces.items()}
         box = Frame(self._inner.process, self._inner.reaches | {face: math.ceil(span) for face, span in spans.items()})
         rising = {name: span + 0.5 for (name, sign), span in spans.items() if sign > 0}

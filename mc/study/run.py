@@ -1,0 +1,204 @@
+"""Carrying out a study."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from mc.building.assemble import build_from
+from mc.chain import Chain
+from mc.errors import AccuracyError, InputError
+from mc.estimate import Estimate
+from mc.linear.base import LinearSolver
+from mc.solution import Diagnostics
+from mc.stationary.edge import Edge
+from mc.stationary.finite import Measurer
+from mc.stationary.law import Law, carried_over
+from mc.stationary.means import Growth, Stage, estimated
+from mc.stationary.remainder import Remainder
+from mc.study.findings import Findings, Row
+from mc.study.plan import Plan, Subject
+from mc.study.schemes import Block, Scheme, Tools
+from mc.study.shapes import Pilot, Shape
+
+_PILOT_TOL, _FINEST_TOL = 1e-4, 1e-11
+_FINER = 1e-3
+"""The reference's error over the smallest that it has to measure."""
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    law: Law
+    measurer: Measurer
+    seconds: float
+
+    @property
+    def edge(self) -> Edge:
+        return Edge(self.law.chain, self.law.pi, self.law.noise)
+
+
+@dataclass
+class Run:
+    subject: Subject
+    plan: Plan
+    solver: LinearSolver
+    tol: float
+    _notes: dict[str, None] = field(default_factory=dict)
+
+    def findings(self) -> Findings:
+        rows: list[Row] = []
+        try:
+            for size in self.plan.sizes:
+                rows += [row for shape in self.plan.shapes for row in self._rows(shape, size)]
+        except AccuracyError as limit:
+            raise AccuracyError(f"size {size} is out of reach: {limit}", self._found(rows) if rows else None) from None
+        return self._found(rows)
+
+    def _found(self, rows: list[Row]) -> Findings:
+        shapes, schemes = ([way.name for way in ways] for ways in (self.plan.shapes, self.plan.schemes))
+        chain = f"a chain of {self.reference.chain.size:,} states"
+        return Findings(
+            rows=tuple(sorted(rows, key=lambda row: (shapes.index(row.shape), schemes.index(row.scheme)))),
+            truth=self._truth,
+            sources={name: self.subject.source if name in self.subject.exact else chain for name in self._truth},
+            distance_error=float(self.reference.noise.sum()) + self.reference.outside,
+            yardsticks=frozenset(scheme.name for scheme in self.plan.schemes if scheme.is_yardstick),
+            notes=tuple(self._notes),
+            diagnostics=Diagnostics("study", self.reference.chain.size),
+        )
+
+    def _rows(self, shape: Shape, size: int) -> Iterator[Row]:
+        _log.info("studying %s truncations of size %d", shape.name, size)
+        proved, reference, built = self._proved(size) if shape.is_box else {}, self.reference, _Built(self, shape)
+        for scheme in self.plan.schemes:
+            trial, guess = built.trial(scheme, size), built.estimate(scheme, size)
+            whole = carried_over(reference, trial.law.chain)
+            distance = float(np.abs(trial.law.pi - whole).sum() + _outside(reference, trial.law.chain)) / 2
+            for name, found in trial.law.measures.items():
+                truth, estimate, origin = self._truth[name], _error(guess[name]), "half size"
+                if estimate == math.inf:
+                    estimate, origin = _furthest(self.pilot.stage.law[name], found.value), "pilot"
+                yield Row(
+                    shape.name,
+                    scheme.name,
+                    size,
+                    trial.law.chain.size,
+                    trial.seconds,
+                    name,
+                    found.value,
+                    true_error=abs(found.value - truth.value),
+                    resolution=_error(truth) + _error(found) + (_error(reference[name]) if scheme.is_yardstick else 0),
+                    estimated_error=estimate,
+                    estimated_from=origin,
+                    proved_bound=_furthest(proved[name], found.value) if name in proved else None,
+                    distance=distance,
+                )
+
+    def _proved(self, size: int) -> Mapping[str, Estimate]:
+        try:
+            return self.subject.prove(size) if self.subject.prove else {}
+        except (InputError, AccuracyError) as refusal:
+            self._notes[str(refusal)] = None
+            return {}
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return Pilot(self._grown(_PILOT_TOL))
+
+    @cached_property
+    def reference(self) -> Law:
+        """An automatic truncation, far more exact than the largest of those studied."""
+        tol = _PILOT_TOL if self.pilot.stage.law.measures.keys() <= self.subject.exact.keys() else self.tol
+        for shape in self.plan.shapes:
+            try:
+                law = _Built(self, shape).estimate(Block(), self.plan.sizes[-1])
+            except AccuracyError:  # the rows of the smaller sizes can still be had
+                law = self.pilot.stage.law
+            tol = min(tol, max(_FINER * law.worst_error, _FINEST_TOL))
+        return self.pilot.stage.law if tol >= _PILOT_TOL else self._grown(tol).law
+
+    @cached_property
+    def _truth(self) -> dict[str, Estimate]:
+        return {name: self.subject.exact.get(name, value) for name, value in self.reference.measures.items()}
+
+    def _grown(self, tol: float) -> Stage:
+        best: Stage | None = None
+
+        def noted(stage: Stage) -> Law:
+            nonlocal best
+            best = stage if best is None or stage.law.worst_error <= best.law.worst_error else best
+            return stage.law
+
+        try:
+            Growth(self.subject.process, self.subject.measurer_for, self.solver, self.subject.is_stable).until(
+                tol, noted
+            )
+        except AccuracyError as limit:
+            if best is None:
+                raise
+            self._notes[f"the reference chain is less exact than it should be: {limit}"] = None
+        assert best is not None
+        return best
+
+
+class _Built:
+    """The chains of one shape that one row needs, each built once."""
+
+    def __init__(self, run: Run, shape: Shape) -> None:
+        self._run, self._shape = run, shape
+        self._chains: dict[tuple[int, bool], tuple[Chain, Measurer, float]] = {}
+        self._trials: dict[tuple[int, str], _Trial] = {}
+
+    def trial(self, scheme: Scheme, size: int) -> _Trial:
+        if (size, scheme.name) not in self._trials:
+            chain, measurer, seconds = self._chain(size, scheme.loses)
+            started = time.perf_counter()
+            law = scheme.law(chain, Tools(self._run.solver, lambda: self._run.reference))
+            seconds += time.perf_counter() - started
+            self._trials[size, scheme.name] = _Trial(replace(law, measures=measurer(law)), measurer, seconds)
+        return self._trials[size, scheme.name]
+
+    def estimate(self, scheme: Scheme, size: int) -> Law:
+        """The law with the error that the automatic truncation would state, coming from half the size."""
+        trial = self.trial(scheme, size)
+        if not trial.law.chain.is_truncated:
+            return trial.law
+        try:
+            smaller = self.trial(scheme, size // 2)
+        except InputError:  # half the size may not hold the start state, or any of a scheme's weights
+            return estimated(trial.law, trial.measurer, None, math.inf)
+        remainder = Remainder.between(smaller.edge, trial.edge, scheme.moves_far)
+        return estimated(trial.law, trial.measurer, remainder, 0.0 if remainder else math.inf)
+
+    def _chain(self, size: int, loses: bool) -> tuple[Chain, Measurer, float]:
+        process = self._run.subject.process
+        key = size, loses and any(event.lossy for event in process.events)
+        if key not in self._chains:
+            keeps, started = self._shape.at(size, self._run.pilot), time.perf_counter()
+            chain = build_from(process, keeps, process.start_state, loses)
+            self._chains[key] = chain, self._run.subject.measurer_for(chain), time.perf_counter() - started
+        return self._chains[key]
+
+
+def _error(estimate: Estimate) -> float:
+    return estimate.error or 0.0
+
+
+def _furthest(interval: Estimate, value: float) -> float:
+    """The greatest distance from a value to a point of the interval."""
+    difference = interval - value
+    return math.nextafter(abs(difference.value) + _error(difference), math.inf)
+
+
+def _outside(law: Law, chain: Chain) -> float:
+    """Summed directly, since 1 less the probability inside would lose its digits."""
+    places, is_outside = law.chain.find(chain.states), np.ones(law.chain.size, dtype=bool)
+    is_outside[places[places >= 0]] = False
+    return float(law.pi @ is_outside)

@@ -1,0 +1,119 @@
+"""The study of truncation error, for a polling system."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+
+from mc.chain import Chain
+from mc.errors import AccuracyError, InputError, NoMethodError
+from mc.estimate import Estimate
+from mc.interface import Method, Problem, solve
+from mc.linear import SOLVERS
+from mc.linear.base import LinearSolver
+from mc.stationary.finite import Measurer
+from mc.stationary.law import Law
+from mc.study.findings import Findings
+from mc.study.plan import Plan, Subject
+from mc.study.run import Run
+from mc.study.schemes import Scheme
+from mc.study.shapes import Shape
+from models.certify.method import Certified
+from models.chain.events import polling_process
+from models.chain.layout import Layout, length
+from models.chain.measures import QueueMeasures
+from models.chain.method import why_no_chain
+from models.performance import Performance
+from models.question import Question
+from models.stability import is_known_stable
+from models.system import PollingSystem
+from models.transform.method import Transform
+
+_EXACT_TOL = 1e-12
+
+
+class TruncationStudy(Problem[Findings]):
+    """The error of each way to truncate a polling system, as ``mc.study.Study`` finds it for any process.
+
+    A measure goes by its queue and its name, as in ``"Q1.mean_length"``. Shapes and schemes see the lengths of the
+    queues as ``n1``, ``n2``, ... The truth comes from an exact transform where one applies.
+    """
+
+    def __init__(
+        self,
+        system: PollingSystem,
+        sizes: Iterable[int],
+        measures: Iterable[str] = (),
+        shapes: Iterable[Shape | str] = (),
+        schemes: Iterable[Scheme | str] = (),
+        certify: bool = True,
+    ) -> None:
+        if not isinstance(system, PollingSystem):
+            raise InputError(f"TruncationStudy takes a PollingSystem, not a {type(system).__name__}")
+        self.question = system.ask(*([measures] if isinstance(measures, str) else measures))
+        if "std_wait" in self.question.measures:
+            raise InputError("the study covers stationary means of the chain, and std_wait is none: try std_length")
+        self.plan, self.certify = Plan.of(sizes, shapes, schemes), certify
+
+    def methods(self) -> Sequence[Method]:
+        return SOLVERS
+
+    def posed(self) -> TruncationStudy:
+        if reason := why_no_chain(self.question.posed().system):
+            raise NoMethodError(f"there is no chain to truncate: {reason}")
+        return self
+
+    def solve_with(self, solver: LinearSolver, tol: float) -> Findings:
+        question, system = self.question, self.question.system
+        layout = Layout(system, marks_started="mean_wait" in question.measures)
+        process = replace(polling_process(layout), unbounded=[length(i) for i in layout.queues])
+
+        def measurer_for(chain: Chain) -> Measurer:
+            queues = [_OwnMeasures(layout, chain, i) for i in layout.queues]
+            return lambda law: {
+                f"{system.names[q.i]}.{name}": getattr(q, name)(law)
+                for q in queues
+                for name in question.measures_of(q.i)
+            }
+
+        prove = _Proofs(question, Certified(solver)).on_box if self.certify else None
+        subject = Subject(
+            process, measurer_for, _exact(question, tol), "an exact transform", prove, is_known_stable(system)
+        )
+        findings = Run(subject, self.plan, solver, tol).findings()
+        return replace(findings, notes=question.notes + findings.notes)
+
+
+class _OwnMeasures(QueueMeasures):
+    def throughput(self, law: Law) -> Estimate:
+        """That of the truncated chain, so that a blocked box gives the waits of the system with finite buffers."""
+        return law.mean(self.completions)
+
+
+class _Proofs:
+    def __init__(self, question: Question, method: Certified) -> None:
+        provable = tuple(m for m in question.measures if not method.objection(question.system.ask(m, certify=True)))
+        self._question = question.system.ask(*provable or question.measures, certify=True)
+        self._method, self._prover = method, cache(lambda: method.prover(self._question))
+
+    def on_box(self, size: int) -> Mapping[str, Estimate]:
+        self._method.require(self._question)
+        return _flat(self._method.performance(self._question, self._prover().on_box(size)))
+
+
+def _exact(question: Question, tol: float) -> dict[str, Estimate]:
+    """The measures that a transform gives to ``tol`` or better."""
+    method = Transform()
+    if not (measures := [name for name in question.measures if not method.objection(question.system.ask(name))]):
+        return {}
+    try:
+        answer = solve(question.system.ask(*measures), method, _EXACT_TOL)
+    except AccuracyError as miss:
+        answer = miss.best
+    return {key: value for key, value in _flat(answer).items() if value.relative_error <= tol} if answer else {}
+
+
+def _flat(performance: Performance) -> dict[str, Estimate]:
+    queues = performance.queues.items()
+    return {f"{name}.{measure}": value for name, queue in queues for measure, value in queue.measures.items()}

@@ -1,0 +1,49 @@
+"""The plot of a study: the shapes, the schemes, and the three errors of one way to truncate."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.study.curve import Curve
+from mc.study.findings import Findings
+from pollchain import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw(path: Path, findings: Findings, accuracy: float, title: str) -> None:
+    curves = [findings.curve(*way) for way in findings.ways]
+    best = winner[0] if (winner := findings.winner(accuracy)) else curves[0]
+    shown = next((curve for curve in curves if np.isfinite(curve.bounds).any()), best)
+    panels = {
+        f"Shapes, with scheme {best.scheme}": {c.shape: _true(c) for c in curves if c.scheme == best.scheme},
+        f"Schemes, on shape {best.shape}": {c.scheme: _true(c) for c in curves if c.shape == best.shape},
+    }
+    panels = {heading: lines for heading, lines in panels.items() if len(lines) > 1}
+    panels[f"Shape {shown.shape}, scheme {shown.scheme}"] = {
+        "true error": _true(shown),
+        "estimated": (shown.states, shown.estimates),
+        "proved bound": (shown.states, shown.bounds),
+    }
+    with plots.panels(path, len(panels), title=title) as axes:
+        for panel, (heading, lines) in zip(axes, panels.items(), strict=True):
+            _draw_lines(panel, heading, lines)
+
+
+def _true(curve: Curve) -> tuple[Array, Array]:
+    return curve.states[curve.is_resolved], curve.errors[curve.is_resolved]
+
+
+def _draw_lines(panel: Axes, heading: str, lines: dict[str, tuple[Array, Array]]) -> None:
+    drawn = {}
+    for (name, (states, errors)), marker in zip(lines.items(), cycle("os^vD<")):
+        if (kept := np.isfinite(errors) & (errors > 0)).any():
+            (drawn[name],) = panel.loglog(states[kept], errors[kept], marker=marker, markersize=4, linewidth=1.2)
+    panel.set(title=plots.literal(heading), xlabel="states", ylabel="largest relative error")
+    plots.legend(panel, list(drawn.values()), list(drawn))
