@@ -91,6 +91,10 @@ class Inside:
         powers = measure.monomials.at(self.lengths - self.table.corners[self.classes])
         return np.einsum("sm,sm->s", powers, coefficients[self.classes])
 
+    def spread(self, errors: Array) -> Array:
+        """By how much errors of these sizes in h can change Qh."""
+        return self.rates @ errors + self._jumps.sum(axis=1) * errors
+
     def drift_at_most(self, measure: Array, inside: Array, shell: Array) -> Array:
         """Numbers that f + Qh provably does not exceed, from upper bounds on f and on h outside, and h inside."""
         values = np.concatenate([inside, shell])

@@ -1,48 +1,18 @@
-"""Upper bounds on a stationary mean, from a function h with f + Qh <= bound in every state.
-
-The principle is that of Glynn and Zeevi, Bounding stationary expectations of Markov processes. Here h solves Poisson's
-equation inside a box, and is a polynomial U outside it.
-"""
+"""Choosing the function h of the proof: a polynomial U outside the box, glued to a Poisson solution inside it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from mc.arrays import Array
+from mc.arrays import Array, Sparse
 from mc.certify.lyapunov import Lyapunov
 from mc.certify.poisson import Poisson, Response
-from mc.certify.programs import minimise_closely
+from mc.certify.programs import corrected, minimise
 from mc.certify.rounding import rounding
-from mc.certify.table import Piecewise
-
-
-@dataclass(frozen=True)
-class Reward:
-    """A measure f on the classes, and its response."""
-
-    measure: Piecewise
-    response: Response
-
-    def __neg__(self) -> Reward:
-        return Reward(-self.measure, -self.response)
-
-
-@dataclass(frozen=True, order=True)
-class Upper:
-    value: float
-    noise: float = 0.0
-    """How much of the value is due to the solver and to rounding, which a larger box would not reduce."""
-
-
-def upper_if_finite(poisson: Poisson, reward: Reward) -> Upper:
-    """The bound for a process that never leaves the box."""
-    inside = poisson.inside
-    value = inside.drift_at_most(inside.at_most(reward.measure), reward.response.values, np.zeros(0)).max()
-    return Upper(value, value - reward.response.mean) if np.isfinite(value) else Upper(np.inf)
+from mc.certify.verify import Reward, Upper, verified
 
 
 class Glue:
@@ -53,31 +23,73 @@ class Glue:
         self._poisson, self._inside, self._to_constant = poisson, poisson.inside, to_constant
         self._lyapunov, self._drift, space = lyapunov, lyapunov.drift, lyapunov.drift.space
         self._on_shell, self._on_entries = space.values(*self._inside.shell), space.values(*self._inside.entrances)
+        self._flux = max(to_constant.mean, 1e-100)
         self._doubt = rounding(len(space.monomials) + 2)
 
     @property
     def tuning_solves(self) -> int:
         return self._drift.space.size
 
-    def plain(self, reward: Reward) -> Upper:
-        """With a multiple of the Lyapunov function as U."""
-        rows, lyapunov = self._drift.of_measure(reward.measure), self._lyapunov.unknowns
-        unknowns, outside = self._lyapunov.repaired(np.zeros(len(lyapunov)), rows, reward.response.mean)
-        multiple = unknowns @ lyapunov / (lyapunov @ lyapunov)
-        return self._glued(reward, unknowns, outside, reward.response.plus(multiple, self._to_lyapunov))
+    @property
+    def program_work(self) -> float:
+        """About the work of one linear program: its entries times its unknowns."""
+        return float(self.tuning_solves) * (self.tuning_solves * len(self._inside.entries) + self._drift.matrix.nnz)
 
-    def tuned(self, reward: Reward) -> Upper:
-        """With the U that a linear program finds best. It takes a solve for each unknown, shared by all measures."""
-        drift, (at_entries, means) = self._drift, self._to_unknowns
-        rows, is_constant, mean = drift.of_measure(reward.measure), drift.degrees == 0, reward.response.mean
-        # The bound, mean + means @ u, must cover f + QU outside; h must not exceed U where the chain re-enters.
-        outside = drift.matrix - sparse.csr_array(is_constant[:, None] * 1.0) @ sparse.csr_array(means[None])
-        conditions = sparse.vstack([outside, sparse.csr_array(at_entries - self._on_entries)])
-        limits = np.concatenate([mean * is_constant - rows, -reward.response.values[self._inside.entries]])
-        if (proposal := minimise_closely(means, conditions, limits)) is None:
+    def plain(self, reward: Reward) -> list[Upper]:
+        """For f and -f, with a multiple of the Lyapunov function as U."""
+        uppers, lyapunov = [], self._lyapunov.unknowns
+        for signed in (reward, -reward):
+            rows = self._drift.of_measure(signed.measure)
+            unknowns, outside = self._lyapunov.repaired(np.zeros(len(lyapunov)), rows, signed.response.mean)
+            response = signed.response.plus(unknowns @ lyapunov / (lyapunov @ lyapunov), self._to_lyapunov)
+            uppers.append(self._glued(signed, unknowns, outside, response))
+        return uppers
+
+    def tuned(self, reward: Reward) -> list[Upper]:
+        """For f and -f, with the U that a linear program finds best.
+
+        It takes a solve for each unknown, shared by all measures.
+        """
+        rewards, (costs, conditions) = [reward, -reward], self._program
+        limits = [self._limits(signed) for signed in rewards]
+        proposals = [minimise(costs, conditions, limit) for limit in limits]
+        uppers = [self._proposed(*pair) for pair in zip(rewards, proposals, strict=True)]
+        promised = sum(np.inf if proposal is None else self._flux * proposal[-1] for proposal in proposals)
+        for k, proposal in enumerate(proposals):
+            if proposal is not None and uppers[0].value + uppers[1].value > 2 * promised:  # the repair cost the most
+                uppers[k] = min(
+                    uppers[k], self._proposed(rewards[k], corrected(proposal, costs, conditions, limits[k]))
+                )
+        return uppers
+
+    @cached_property
+    def _program(self) -> tuple[Array, Sparse]:
+        """h <= U where the chain re-enters, and f + Qh <= bound both outside and inside.
+
+        The last variable, after U's unknowns, is by how many fluxes the bound exceeds the mean of the response.
+        """
+        count = self._drift.space.size
+        at_entries, means = np.zeros((len(self._inside.entries), count)), np.zeros((1, count))
+        for unknown in range(count):
+            response = self._response(np.eye(1, count, unknown)[0])
+            at_entries[:, unknown], means[0, unknown] = response.values[self._inside.entries], response.mean
+        blocks = [
+            [at_entries - self._on_entries, None],
+            [self._drift.matrix, -self._flux * (self._drift.degrees == 0)[:, None]],
+            [means / self._flux, -np.ones((1, 1))],
+        ]
+        return np.eye(1, count + 1, count)[0], sparse.block_array(blocks, format="csr")
+
+    def _limits(self, reward: Reward) -> Array:
+        at_entries, outside = reward.response.values[self._inside.entries], self._drift.of_measure(reward.measure)
+        return -np.concatenate([at_entries, outside - reward.response.mean * (self._drift.degrees == 0), [0.0]])
+
+    def _proposed(self, reward: Reward, proposal: Array | None) -> Upper:
+        if proposal is None:
             return Upper(np.inf)
-        unknowns, bound = self._lyapunov.repaired(proposal, rows, mean + means @ proposal)
-        return self._glued(reward, unknowns, bound, reward.response.plus(1.0, self._response(unknowns)))
+        aim = reward.response.mean + self._flux * proposal[-1]
+        unknowns, outside = self._lyapunov.repaired(proposal[:-1], self._drift.of_measure(reward.measure), aim)
+        return self._glued(reward, unknowns, outside, reward.response.plus(1.0, self._response(unknowns)))
 
     def _response(self, unknowns: Array) -> Response:
         return self._poisson.response(self._inside.exits @ (self._on_shell @ unknowns))
@@ -86,27 +98,17 @@ class Glue:
     def _to_lyapunov(self) -> Response:
         return self._response(self._lyapunov.unknowns)
 
-    @cached_property
-    def _to_unknowns(self) -> tuple[Array, Array]:
-        count = self._drift.space.size
-        at_entries, means = np.zeros((len(self._inside.entries), count)), np.zeros(count)
-        for unknown in range(count):
-            response = self._response(np.eye(1, count, unknown)[0])
-            at_entries[:, unknown], means[unknown] = response.values[self._inside.entries], response.mean
-        return at_entries, means
-
     def _glued(self, reward: Reward, unknowns: Array, outside: float, response: Response) -> Upper:
-        """Raise U by a constant until it is at least h wherever the chain re-enters, and check the drift inside."""
-        inside, entries = self._inside, self._inside.entries
+        entries = self._inside.entries
         ceiling = self._on_entries @ unknowns - self._doubt * (self._on_entries @ np.abs(unknowns))
-        floor = self._on_shell @ unknowns + self._doubt * (self._on_shell @ np.abs(unknowns))
-        with np.errstate(all="ignore"):
+        on_shell = self._on_shell @ unknowns + self._doubt * (self._on_shell @ np.abs(unknowns))
+
+        def join(response: Response) -> tuple[Response, Array]:
+            """Lift U by a constant until it is at least h wherever the chain re-enters."""
             needs = (response.values[entries] - ceiling) / (1 - self._to_constant.values[entries])
             lift = float(needs.max()) if len(entries) else 0.0
-            glued, margin = response.plus(lift, self._to_constant), self._doubt * abs(lift)
-            glued.values[entries] = np.minimum(glued.values[entries], ceiling + (lift - margin))
-            within = inside.drift_at_most(inside.at_most(reward.measure), glued.values, floor + (lift + margin)).max()
-        if not np.isfinite(within + outside):
-            return Upper(np.inf)
-        value = max(float(within), outside)
-        return Upper(value, value - max(glued.mean, outside))
+            lifted, margin = response.plus(lift, self._to_constant), self._doubt * abs(lift)
+            lifted.values[entries] = np.minimum(lifted.values[entries], ceiling + (lift - margin))
+            return lifted, on_shell + (lift + margin)
+
+        return verified(self._poisson, reward, response, join, outside)

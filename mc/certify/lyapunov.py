@@ -64,7 +64,7 @@ class Lyapunov:
         unknowns = minimise(-rows.sum(axis=0), rows, -np.ones(len(limits)), lowest)
         if unknowns is None:  # just outside a small box the drift may have to be positive: keep it low
             costs = np.append(-rows[~is_constant].sum(axis=0), len(limits))
-            rows = sparse.hstack([rows, -1.0 * is_constant[:, None]])
+            rows = sparse.hstack([rows, -1.0 * is_constant[:, None]], format="csr")
             unknowns = minimise(costs, rows, -np.ones(len(limits)), np.append(lowest, 0))
         try:
             return None if unknowns is None else cls.checked(drift, np.maximum(unknowns[: space.size], lowest))

@@ -8,6 +8,7 @@ from scipy import sparse
 from mc.arrays import EPSILON, Array, Sparse
 
 _BALANCING_ROUNDS = 4
+_PIVOTS_PER_UNKNOWN = 20
 _FAR = 1e6
 _OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
@@ -16,24 +17,28 @@ def minimise(costs: Array, rows: Sparse, limits: Array, lowest: Array | None = N
     """The x >= lowest with rows x <= limits that costs least; None if none was found."""
     from scipy.optimize import linprog
 
+    if not (np.isfinite(rows.data).all() and np.isfinite(limits).all()):
+        return None
     rows, by_row, by_column = _balanced(rows)
     costs = costs * by_column
     lowest = np.full(len(costs), -np.inf) if lowest is None else lowest / by_column
     bounds = np.column_stack([lowest, np.full(len(costs), np.inf)])
-    found = linprog(costs / (np.abs(costs).max() or 1), rows, limits * by_row, bounds=bounds, options=_OPTIONS)
+    options = _OPTIONS | {"maxiter": 1000 + _PIVOTS_PER_UNKNOWN * len(costs)}
+    found = linprog(costs / (np.abs(costs).max() or 1), rows, limits * by_row, bounds=bounds, options=options)
     return None if found.x is None else found.x * by_column
 
 
-def minimise_closely(costs: Array, rows: Sparse, limits: Array) -> Array | None:
-    """As ``minimise``. If x breaks the limits by more than rounding, a second program corrects it under a lens."""
-    if (x := minimise(costs, rows, limits)) is None:
+def corrected(x: Array, costs: Array, rows: Sparse, limits: Array) -> Array | None:
+    """A solution that breaks the limits by less than x does, from a second program on its magnified slack.
+
+    After Gleixner, Steffy and Wolter, "Iterative refinement for linear programming".
+    """
+    slack, noise = limits - rows @ x, EPSILON * (np.abs(limits) + abs(rows) @ np.abs(x))
+    if (slack + 16 * noise >= 0).all():
         return None
-    slack, noise = limits - rows @ x, 16 * EPSILON * (np.abs(limits) + abs(rows) @ np.abs(x))
-    if (slack + noise >= 0).all():
-        return x
     lens = 1 / -slack.min()
-    correction = minimise(costs, rows, np.minimum(lens * (slack + noise / 8), _FAR))
-    return x if correction is None else x + correction / lens
+    correction = minimise(costs, rows, np.minimum(lens * (slack + 2 * noise), _FAR))
+    return None if correction is None else x + correction / lens
 
 
 def _balanced(matrix: Sparse) -> tuple[Sparse, Array, Array]:

@@ -17,13 +17,14 @@ from mc.certify.certificate import Certificate, enclosing
 from mc.certify.drift import Drift, Space
 from mc.certify.errors import NoCertificateError
 from mc.certify.fronts import FrontsFirst
-from mc.certify.glue import Glue, Reward, Upper, upper_if_finite
+from mc.certify.glue import Glue
 from mc.certify.growth import grown
 from mc.certify.lyapunov import Lyapunov
 from mc.certify.poisson import Poisson
 from mc.certify.scope import tabulate
 from mc.certify.symbolic import Undecided
 from mc.certify.table import Passing, Piecewise
+from mc.certify.verify import Reward, Upper, if_finite
 from mc.errors import AccuracyError, InputError
 from mc.estimate import Estimate
 from mc.linear import Auto
@@ -36,10 +37,10 @@ Report: TypeAlias = Callable[[Mapping[str, Estimate]], Mapping[str, Estimate]]
 """From the means that are bounded to the measures that are wanted."""
 
 _SOLVER_TOL = 1e-13
-_FREE_TUNING, _DEAREST_TUNING = 1.5e6, 1e8
-"""In unknowns times states."""
-_UNKNOWNS_PER_FACTORISATION = 100
-_LARGEST_PROGRAM = 5e5
+_CHEAP_SOLVES, _DEAREST_SOLVES = 1.5e6, 1e8
+"""In solves times states."""
+_CHEAP_PROGRAMS, _DEAREST_PROGRAMS = 5e7, 1e9
+_SOLVES_PER_FACTORISATION = 100
 _MOST_UNKNOWNS = 40_000
 _DEEPEST_GIVEN = 64
 _log = logging.getLogger(__name__)
@@ -104,27 +105,22 @@ class Prover:
         poisson = Poisson(inside, FrontsFirst(solves) if self._solver == Auto() else self._solver, _SOLVER_TOL)
         to_constant = poisson.response(inside.exits.sum(axis=1))
         glues = {degree: Glue(poisson, lyapunov, to_constant) for degree, lyapunov in lyapunovs.items()}
-        rewards: dict[tuple[str, int], Reward] = {}
-        for name, measure in self._measures.items():
-            rewards[name, 1] = Reward(measure, poisson.response(inside.at_most(measure)))
-            rewards[name, -1] = -rewards[name, 1]
-        glue_of = {key: glues[self._degree_for(reward.measure)] for key, reward in rewards.items() if glues}
-        uppers = {
-            key: glue_of[key].plain(reward) if glues else upper_if_finite(poisson, reward)
-            for key, reward in rewards.items()
-        }
+        rewards = {name: Reward(f, poisson.response(inside.at_most(f)), tol) for name, f in self._measures.items()}
+        if not glues:
+            return self._judged(poisson, {name: if_finite(poisson, reward) for name, reward in rewards.items()}, tol)
+        glue_of = {name: glues[self._degree_for(reward.measure)] for name, reward in rewards.items()}
+        uppers = {name: glue_of[name].plain(reward) for name, reward in rewards.items()}
         stage = self._judged(poisson, uppers, tol)
-        if tune is None:
-            tune = _repays_tuning(stage, sum(glue.tuning_solves for glue in glues.values()), tol, is_last)
-        if tune and glues:
-            uppers = {key: min(uppers[key], glue_of[key].tuned(reward)) for key, reward in rewards.items()}
-            stage = self._judged(poisson, uppers, tol)
-        return stage
+        if not (_repays_tuning(stage, list(glue_of.values()), tol, is_last) if tune is None else tune):
+            return stage
+        for name, reward in rewards.items():
+            uppers[name] = [min(pair) for pair in zip(uppers[name], glue_of[name].tuned(reward), strict=True)]
+        return self._judged(poisson, uppers, tol)
 
-    def _judged(self, poisson: Poisson, uppers: Mapping[tuple[str, int], Upper], tol: float) -> _Stage:
+    def _judged(self, poisson: Poisson, uppers: Mapping[str, list[Upper]], tol: float) -> _Stage:
         means, is_noise = {}, True
         for name, measure in self._measures.items():
-            above, below = uppers[name, 1], uppers[name, -1]
+            above, below = uppers[name]
             means[name] = enclosing(-min(below.value, (-measure).largest), min(above.value, measure.largest), tol)
             is_noise &= above.value + below.value <= 2 * (above.noise + below.noise) or not means[name].error
         box = dict(zip(self.table.lengths, poisson.inside.sides.tolist(), strict=True))
@@ -187,12 +183,12 @@ class Prover:
         return given
 
 
-def _repays_tuning(stage: _Stage, unknowns: int, tol: float, is_last: bool) -> bool:
+def _repays_tuning(stage: _Stage, glues: list[Glue], tol: float, is_last: bool) -> bool:
     """On a small box tuning is nearly free. On a large one it must be needed, and cheaper than a larger box."""
-    inside, is_missed = stage.poisson.inside, stage.certificate.worst_error > tol
-    work = unknowns * inside.size
-    if stage.is_noise or work > _DEAREST_TUNING or unknowns * len(inside.entries) > _LARGEST_PROGRAM:
+    poisson, is_missed = stage.poisson, stage.certificate.worst_error > tol
+    solves, programs = sum(glue.tuning_solves for glue in set(glues)), sum(glue.program_work for glue in glues)
+    if stage.is_noise or solves * poisson.inside.size > _DEAREST_SOLVES or programs > _DEAREST_PROGRAMS:
         return False
-    if work <= _FREE_TUNING:
+    if solves * poisson.inside.size <= _CHEAP_SOLVES and programs <= _CHEAP_PROGRAMS:
         return is_missed or is_last
-    return is_missed and (is_last or (stage.poisson.is_direct and unknowns <= _UNKNOWNS_PER_FACTORISATION))
+    return is_missed and (is_last or (poisson.is_direct and solves <= _SOLVES_PER_FACTORISATION))

@@ -1,0 +1,74 @@
+"""An upper bound on a stationary mean, from a function h with f + Qh <= bound in every state.
+
+The principle is that of Glynn and Zeevi, "Bounding stationary expectations of Markov processes".
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mc.arrays import EPSILON, Array
+from mc.certify.poisson import Poisson, Response
+from mc.certify.table import Piecewise
+
+_MOST_POLISHES = 2
+_NOISE_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Reward:
+    """A measure f on the classes, its response, and the relative error that is asked of its mean."""
+
+    measure: Piecewise
+    response: Response
+    tol: float
+
+    def __neg__(self) -> Reward:
+        return Reward(-self.measure, -self.response, self.tol)
+
+
+@dataclass(frozen=True, order=True)
+class Upper:
+    value: float
+    noise: float = 0.0
+    """How much of the value is due to the solver and to rounding, which a larger box would not reduce."""
+
+
+def verified(
+    poisson: Poisson,
+    reward: Reward,
+    response: Response,
+    join: Callable[[Response], tuple[Response, Array]],
+    outside: float,
+) -> Upper:
+    """The larger of f + Qh inside the box and ``outside``, its bound elsewhere.
+
+    ``join`` turns a response into h inside the box, and gives upper bounds on h in the shell.
+
+    Noise is largest in the far corners, where h is. If it matters, it is solved for as a further reward: then it
+    counts with its mean, and not with its maximum.
+    """
+    inside, best = poisson.inside, Upper(math.inf)
+    measure = inside.at_most(reward.measure)
+    for polishes in range(_MOST_POLISHES + 1):
+        with np.errstate(all="ignore"):
+            joined, shell = join(response)
+            rows = inside.drift_at_most(measure, joined.values, shell)
+        if not (np.isfinite(rows).all() and outside < math.inf):
+            break
+        value = max(float(rows.max()), outside)
+        best = min(best, Upper(value, value - max(joined.mean, outside)))
+        if polishes == _MOST_POLISHES or not best.noise > _NOISE_SHARE * reward.tol * abs(float(joined.mean)):
+            break
+        next_rounding = 8 * EPSILON * inside.spread(np.abs(response.values) + np.abs(joined.values))
+        response = response.plus(1.0, poisson.response(rows - joined.mean + next_rounding))
+    return best
+
+
+def if_finite(poisson: Poisson, reward: Reward) -> list[Upper]:
+    """The bounds on f and -f for a process that never leaves the box."""
+    return [verified(poisson, r, r.response, lambda h: (h, np.zeros(0)), -math.inf) for r in (reward, -reward)]
