@@ -47,7 +47,7 @@ def tagged_waits(
     atom = float(law.pi @ tagged.served_at_once) / total
     nearest_end = min((min(level, 1 - level) for level in problem.quantiles), default=1.0)
     cutoff = max(_SHARE * min(tol, 1e-3) * nearest_end / 10, 1e-30)
-    doubt = float(law.errors @ rates) / total
+    doubt = (float(law.noise @ rates) + law.outside * rates.max()) / total
     wait = Uniformisation(tagged.matrix, start, atom=atom, doubt=doubt, cutoff=cutoff)
     cdf = {t: Estimate(*pair, law.kind) for t, *pair in zip(problem.cdf, *wait.cdf(problem.cdf), strict=True)}
     return QueuePerformance(measures, cdf, {level: wait.quantile(level, law.kind) for level in problem.quantiles})
