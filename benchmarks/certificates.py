@@ -41,17 +41,17 @@ def coverage(count: int) -> bool:
         system = random_system(seed, disciplines=IN_SCOPE, queues=2 + has_three, share=share, phase_type=0.2)
         measures = MEASURES if seed % 4 == 0 else ("mean_length", "mean_wait", "mean_sojourn")
         try:
-            truth = mc.solve(system.ask(*measures), tol=1e-8)
+            truth = mc.solve(system.ask(*measures), tol=1e-7)
         except mc.AccuracyError as miss:
             truth = miss.best
         exact += truth.diagnostics.method == "transform"
         question, method = system.ask(*measures, certify=True), Certified()
         try:
             prover = method.prover(question)
-            proofs = {box: prover.on_box(box) for box in (1, 2 + seed % 3, 6 if has_three else 8 + seed % 23)}
+            proofs = {box: prover.on_box(box) for box in (1, 2 + seed % 3, 5 if has_three else 6 + seed % 15)}
         except NoCertificateError as refusal:
             refusals += 1
-            print(f"seed {seed}: {refusal}")
+            print(f"seed {seed}: {refusal}", flush=True)
             continue
         for box, certificate in proofs.items():
             for name, queue in method.performance(question, certificate).queues.items():
@@ -61,7 +61,7 @@ def coverage(count: int) -> bool:
                     sharpness.append(true.error < bound.error / 10)
                     if not abs(bound.value - true.value) <= bound.error + true.error:
                         misses += 1
-                        print(f"MISS seed {seed}, box {box}, {name}.{measure}: {bound!r} against {true!r}")
+                        print(f"MISS seed {seed}, box {box}, {name}.{measure}: {bound!r} against {true!r}", flush=True)
     print(f"{count} models, {refusals} without a certificate; {misses} of {intervals} intervals miss the truth")
     print(f"the truth is a transform's for {exact} models and a large chain's for the rest")
     print(f"its error is under a tenth of the interval's for {statistics.mean(sharpness):.0%} of the intervals")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,8 @@ from mc.certify.programs import corrected, minimise
 from mc.certify.rounding import rounding
 from mc.certify.verify import Reward, Upper, verified
 
+_LEAST_ESCAPE = 1e-8
+
 
 class Glue:
     """Bounds from one box and one space of polynomials."""
@@ -24,6 +27,8 @@ class Glue:
         self._lyapunov, self._drift, space = lyapunov, lyapunov.drift, lyapunov.drift.space
         self._on_shell, self._on_entries = space.values(*self._inside.shell), space.values(*self._inside.entrances)
         self._flux = max(to_constant.mean, 1e-100)
+        self._escapes = (1 - to_constant.values[self._inside.entries]).clip(min=_LEAST_ESCAPE)
+        """How much of a lift of U is not passed on to h at each entry. Noise must not turn its sign."""
         self._doubt = rounding(len(space.monomials) + 2)
 
     @property
@@ -37,13 +42,11 @@ class Glue:
 
     def plain(self, reward: Reward) -> list[Upper]:
         """For f and -f, with a multiple of the Lyapunov function as U."""
-        uppers, lyapunov = [], self._lyapunov.unknowns
-        for signed in (reward, -reward):
-            rows = self._drift.of_measure(signed.measure)
-            unknowns, outside = self._lyapunov.repaired(np.zeros(len(lyapunov)), rows, signed.response.mean)
-            response = signed.response.plus(unknowns @ lyapunov / (lyapunov @ lyapunov), self._to_lyapunov)
-            uppers.append(self._glued(signed, unknowns, outside, response))
-        return uppers
+        return [self._from(signed, np.zeros(self._drift.space.size)) for signed in (reward, -reward)]
+
+    def carried(self, reward: Reward, pilots: list[Upper]) -> list[Upper]:
+        """For f and -f, with the U that served on another box. It takes one solve each."""
+        return [self._from(signed, pilot.polynomial) for signed, pilot in zip((reward, -reward), pilots, strict=True)]
 
     def tuned(self, reward: Reward) -> list[Upper]:
         """For f and -f, with the U that a linear program finds best.
@@ -57,9 +60,8 @@ class Glue:
         promised = sum(np.inf if proposal is None else self._flux * proposal[-1] for proposal in proposals)
         for k, proposal in enumerate(proposals):
             if proposal is not None and uppers[0].value + uppers[1].value > 2 * promised:  # the repair cost the most
-                uppers[k] = min(
-                    uppers[k], self._proposed(rewards[k], corrected(proposal, costs, conditions, limits[k]))
-                )
+                better = corrected(proposal, costs, conditions, limits[k])
+                uppers[k] = min(uppers[k], self._proposed(rewards[k], better))
         return uppers
 
     @cached_property
@@ -87,9 +89,17 @@ class Glue:
     def _proposed(self, reward: Reward, proposal: Array | None) -> Upper:
         if proposal is None:
             return Upper(np.inf)
-        aim = reward.response.mean + self._flux * proposal[-1]
-        unknowns, outside = self._lyapunov.repaired(proposal[:-1], self._drift.of_measure(reward.measure), aim)
-        return self._glued(reward, unknowns, outside, reward.response.plus(1.0, self._response(unknowns)))
+        return self._from(reward, proposal[:-1], reward.response.mean + self._flux * proposal[-1])
+
+    def _from(self, reward: Reward, unknowns: Array | None, aim: float = -np.inf) -> Upper:
+        """Repair any U, and glue it on."""
+        if unknowns is None:
+            return Upper(np.inf)
+        response, lyapunov = reward.response.plus(1.0, self._response(unknowns)), self._lyapunov
+        rows = self._drift.of_measure(reward.measure)
+        unknowns, multiple, outside = lyapunov.repaired(unknowns, rows, max(aim, response.mean))
+        upper = self._glued(reward, unknowns, outside, response.plus(multiple, self._to_lyapunov))
+        return replace(upper, polynomial=unknowns)
 
     def _response(self, unknowns: Array) -> Response:
         return self._poisson.response(self._inside.exits @ (self._on_shell @ unknowns))
@@ -105,7 +115,7 @@ class Glue:
 
         def join(response: Response) -> tuple[Response, Array]:
             """Lift U by a constant until it is at least h wherever the chain re-enters."""
-            needs = (response.values[entries] - ceiling) / (1 - self._to_constant.values[entries])
+            needs = (response.values[entries] - ceiling) / self._escapes
             lift = float(needs.max()) if len(entries) else 0.0
             lifted, margin = response.plus(lift, self._to_constant), self._doubt * abs(lift)
             lifted.values[entries] = np.minimum(lifted.values[entries], ceiling + (lift - margin))

@@ -71,8 +71,8 @@ class Lyapunov:
         except NoCertificateError:
             return None
 
-    def repaired(self, unknowns: Array, measure: Array, aim: float) -> tuple[Array, float]:
-        """U plus a multiple of V, and a number that f + QU provably does not exceed outside the box; maybe infinity.
+    def repaired(self, unknowns: Array, measure: Array, aim: float) -> tuple[Array, float, float]:
+        """U plus a multiple of V, that multiple, and a number that f + QU then provably does not exceed outside the box.
 
         ``measure`` holds the rows of f. The multiple is the least that leaves only the constant coefficients positive,
         and brings those down to ``aim`` if V can.
@@ -84,10 +84,10 @@ class Lyapunov:
             repaired = unknowns + multiple * self.unknowns
             rows = self.drift.at_most(repaired, measure)
             if attempt and (rows[~is_constant] <= 0).all():
-                return repaired, float(rows[is_constant].max())
+                return repaired, multiple, float(rows[is_constant].max())
             excess = (rows - aim * is_constant)[helps] / -self.at_most[helps]
             multiple += 1.5**attempt * excess.max(initial=0) * (1 + 1e-9)
-        return unknowns, np.inf
+        return unknowns, 0.0, np.inf
 
 
 def _typical_rate(space: Space) -> float:

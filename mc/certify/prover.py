@@ -41,6 +41,7 @@ _CHEAP_SOLVES, _DEAREST_SOLVES = 1.5e6, 1e8
 """In solves times states."""
 _CHEAP_PROGRAMS, _DEAREST_PROGRAMS = 5e7, 1e9
 _SOLVES_PER_FACTORISATION = 100
+_PILOT_MARGIN = 6
 _MOST_UNKNOWNS = 40_000
 _DEEPEST_GIVEN = 64
 _log = logging.getLogger(__name__)
@@ -50,6 +51,7 @@ _log = logging.getLogger(__name__)
 class _Stage:
     certificate: Certificate
     poisson: Poisson
+    uppers: Mapping[str, list[Upper]]
     is_noise: bool
     """Whether the solver and rounding make up most of every width."""
 
@@ -111,11 +113,21 @@ class Prover:
         glue_of = {name: glues[self._degree_for(reward.measure)] for name, reward in rewards.items()}
         uppers = {name: glue_of[name].plain(reward) for name, reward in rewards.items()}
         stage = self._judged(poisson, uppers, tol)
-        if not (_repays_tuning(stage, list(glue_of.values()), tol, is_last) if tune is None else tune):
+        if _repays_tuning(stage, list(glue_of.values()), tol, is_last) if tune is None else tune:
+            others = {name: glue_of[name].tuned(reward) for name, reward in rewards.items()}
+        elif tune is None and is_last and not stage.is_noise and (pilots := self._pilots(sides)):
+            others = {name: glue_of[name].carried(reward, pilots[name]) for name, reward in rewards.items()}
+        else:
             return stage
-        for name, reward in rewards.items():
-            uppers[name] = [min(pair) for pair in zip(uppers[name], glue_of[name].tuned(reward), strict=True)]
-        return self._judged(poisson, uppers, tol)
+        return self._judged(poisson, {name: list(map(min, uppers[name], others[name])) for name in uppers}, tol)
+
+    def _pilots(self, sides: Array) -> Mapping[str, list[Upper]] | None:
+        """The bounds from a small box, for their polynomials."""
+        table, smaller = self.table, np.minimum(sides, self.table.levels + _PILOT_MARGIN)
+        if (smaller == sides).all():
+            return None
+        uppers = self._stage(smaller, math.inf, None, is_last=True).uppers
+        return uppers if self.table is table else None
 
     def _judged(self, poisson: Poisson, uppers: Mapping[str, list[Upper]], tol: float) -> _Stage:
         means, is_noise = {}, True
@@ -133,7 +145,8 @@ class Prover:
             choice=poisson.choice,
             truncation=", ".join(f"{name} <= {side}" for name, side in box.items()),
         )
-        return _Stage(Certificate(measures=self._report(means), box=box, diagnostics=diagnostics), poisson, is_noise)
+        certificate = Certificate(measures=self._report(means), box=box, diagnostics=diagnostics)
+        return _Stage(certificate, poisson, uppers, is_noise)
 
     def _degree_for(self, measure: Piecewise) -> int:
         return max(2, measure.monomials.degree + 1) if self._given is None else self._given.monomials.degree

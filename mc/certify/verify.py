@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mc.certify.poisson import Poisson, Response
 from mc.certify.table import Piecewise
 
 _MOST_POLISHES = 2
-_NOISE_SHARE = 0.02
+_NOISE_SHARE, _LOOSEST_TOL = 0.02, 1e-6
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Upper:
     value: float
     noise: float = 0.0
     """How much of the value is due to the solver and to rounding, which a larger box would not reduce."""
+    polynomial: Array | None = field(default=None, compare=False)
+    """The unknowns of h outside the box."""
 
 
 def verified(
@@ -62,7 +64,9 @@ def verified(
             break
         value = max(float(rows.max()), outside)
         best = min(best, Upper(value, value - max(joined.mean, outside)))
-        if polishes == _MOST_POLISHES or not best.noise > _NOISE_SHARE * reward.tol * abs(float(joined.mean)):
+        if polishes == _MOST_POLISHES or not best.noise > _NOISE_SHARE * min(reward.tol, _LOOSEST_TOL) * abs(
+            float(joined.mean)
+        ):
             break
         next_rounding = 8 * EPSILON * inside.spread(np.abs(response.values) + np.abs(joined.values))
         response = response.plus(1.0, poisson.response(rows - joined.mean + next_rounding))

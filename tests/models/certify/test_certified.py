@@ -185,3 +185,11 @@ def test_a_rule_that_changes_far_beyond_the_box():
 def test_what_cannot_be_proved_says_why(question, reason):
     with pytest.raises(mc.InputError, match=f"no certificate.*{reason}"):
         mc.solve(question)
+
+
+def test_a_corner_that_the_chain_all_but_never_leaves_inwards():
+    """From there, a visit to one queue overflows the other with a chance that rounds to 1."""
+    system = cyclic([0.4, 0.3], [models.Exhaustive()] * 2, 0.5)
+    bounds = proved(system, "mean_length", box=158)
+    assert bounds.worst_error < 1e-8
+    assert_covers(bounds, mc.solve(system.ask("mean_length"), "transform", tol=1e-12))
