@@ -72,7 +72,7 @@ class Lyapunov:
             return None
 
     def repaired(self, unknowns: Array, measure: Array, aim: float) -> tuple[Array, float, float]:
-        """U plus a multiple of V, that multiple, and a number that f + QU then provably does not exceed outside the box.
+        """U plus a multiple of V, that multiple, and a proved upper bound on f + QU outside the box for that sum.
 
         ``measure`` holds the rows of f. The multiple is the least that leaves only the constant coefficients positive,
         and brings those down to ``aim`` if V can.

@@ -115,7 +115,11 @@ class QueueBounds:
     def _total_rate(self) -> Fraction:
         """The solution of the traffic equations."""
         system, queues = self.layout.system, self.layout.queues
-        moves = {j: {k: Fraction(c) for k, c in enumerate(system.customer_routing[j].tolist()) if c} for j in queues}
+        moves = {}
+        for j in queues:  # as in the chain, the chances are weights beside that of leaving
+            weights = {k: Fraction(chance) for k, chance in enumerate(system.customer_routing[j].tolist()) if chance}
+            total = sum(weights.values(), Fraction(float(system.leaving[j])))
+            moves[j] = {k: weight / total for k, weight in weights.items()}
         visits = accumulate_exactly(moves, {j: {j: Fraction(1)} for j in queues})
         rates = [
             1 / _moments(self.layout.renewals[j])[0][0] if j in self.layout.renewals else Fraction(rate)
