@@ -70,7 +70,7 @@ class Growth:
             if worst <= tol:
                 return best
             try:
-                if solver > tol / 2 and solver > worst / 4:
+                if not self.passage.is_cut or (solver > tol / 2 and solver > worst / 4):
                     if not (solver < solver_before / 2 and self.passage.sharpen(max(10 * solver / tol, 100))):
                         raise AccuracyError("the rest is rounding, or more work than the limit allows")
                     solver_before = solver
@@ -144,8 +144,8 @@ class Growth:
         shrinking = np.maximum(change - noise, 0) / (np.abs(reading.size - oldest.size) + noise + 1e-300)
         ratio = np.maximum(np.minimum(shrinking, 1) ** pace, least)
         gain = _SAFETY * ratio / (1 - np.minimum(ratio, _LARGEST_RATIO))
-        # A quantity that is zero so far may live beyond the truncation.
-        unseen = third.lost * (reading.size == 0)
+        # A quantity that is zero so far may live beyond the truncation, so look twice as far as a chance would need.
+        unseen = math.sqrt(third.lost) * max(third.occupation().value @ third.walk.clock, 1) * (reading.size == 0)
         return np.where(ratio < _LARGEST_RATIO, gain * (change + noise) + unseen, math.inf)
 
 

@@ -118,6 +118,7 @@ def transform(s: Array, points: Mapping[str, Array], passage: Passage) -> Readin
         raise InputError("the generating function has a pole at 0, since the coordinate can end below 0")
 
     value, error, size = np.zeros(s.size, kind), np.zeros(s.size), np.zeros(s.size)
+    whole = np.bincount(places.ravel(), passage.arrivals().value[walk.ends], finals.shape[1])
     distinct, groups = np.unique(marked, axis=1, return_inverse=True)
     for group, (rate, *factors) in enumerate(distinct.T):
         mass, doubt = np.zeros(finals.shape[1], kind), np.zeros(finals.shape[1])
@@ -127,7 +128,7 @@ def transform(s: Array, points: Mapping[str, Array], passage: Passage) -> Readin
         members = np.flatnonzero(groups.ravel() == group)
         for some in np.array_split(members, 1 + len(members) * finals.size // _TERMS_AT_A_TIME):
             terms = powers(z[:, some], finals)
-            value[some], error[some], size[some] = terms @ mass, abs(terms) @ doubt, abs(terms) @ abs(mass)
+            value[some], error[some], size[some] = terms @ mass, abs(terms) @ doubt, abs(terms) @ whole
 
     beyond = _columns(walk.chain.exits.states, names) if passage.is_cut and walk.chain.exits else finals
     is_bounded = not _grows(z, np.hstack([finals, beyond])).any()

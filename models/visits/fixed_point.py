@@ -23,6 +23,7 @@ _LEAST_ROOM, _MOST_ROOM = 30, 400
 _MOST_RESTARTS = 60
 _MOST_CYCLES = 2_000_000
 _PATIENCE = 150
+_MOST_REPEATS = 64
 _log = logging.getLogger(__name__)
 
 
@@ -74,15 +75,11 @@ class _Corrector:
     """Solves c - T c + x mass(c) = residual, which is regular."""
 
     def __init__(self, cycle: Cycle) -> None:
-        self._cycle, self._drift = cycle, Drift.of(cycle)
+        self._cycle, self._drift, self._repeats = cycle, Drift.of(cycle), 1
         self._room = int(np.clip(memory.budget() / 4 / (8 * np.prod(cycle.shape)), _LEAST_ROOM, _MOST_ROOM))
 
     def __call__(self, x: Array, residual: Array, reduction: float) -> Array:
         cycle, grid = self._cycle, self._cycle.grid
-
-        def scaled(vector: Array) -> Array:
-            function = grid.unpacked(vector, cycle.shape)
-            return self._drift(function) if self._drift else function
 
         def image(change: Array) -> Array:
             return grid.packed(change - cycle(change)) + cycle.mass(change) * likely
@@ -91,19 +88,28 @@ class _Corrector:
         solution, rest, target = np.zeros_like(x), b, reduction * _norm(b)
         for _ in range(_MOST_RESTARTS):
             room = min(self._room, _PATIENCE) if self._drift else self._room
-            gmres = Gmres(lambda vector: vector - image(scaled(vector)), rest, room)
+            gmres = Gmres(lambda vector: vector - image(self._preconditioned(vector)), rest, room)
             while not gmres.is_spent and gmres.norms[-1] > target:
                 gmres.advance()
             _log.info("visits: %s cycles on a grid of %s points", cycle.count, f"{b.size:,}")
-            solution += scaled(gmres.iterate(gmres.count)) if gmres.count else 0.0
+            solution += self._preconditioned(gmres.iterate(gmres.count)) if gmres.count else 0.0
             if gmres.norms[-1] <= target:
                 return solution
             if self._drift and gmres.norms[-1] > 0.9**room * gmres.norms[0]:
                 self._drift = None  # the long queues do not move as it supposes
+            elif not self._drift and gmres.norms[-1] > 0.01 * gmres.norms[0] and self._repeats < _MOST_REPEATS:
+                self._repeats *= 4  # a basis too short for single cycles must take several at a time
             elif gmres.norms[-1] > 0.9 * gmres.norms[0]:
                 break
             rest = b - image(solution)
         raise AccuracyError("GMRES has stalled on the cycle map")
+
+    def _preconditioned(self, vector: Array) -> Array:
+        total = term = self._cycle.grid.unpacked(vector, self._cycle.shape)
+        for _ in range(self._repeats - 1):
+            term = self._cycle(term)
+            total = total + term
+        return self._drift(total) if self._drift else total
 
 
 def _norm(array: Array) -> float:

@@ -120,13 +120,14 @@ class Growth:
     def _next_sizes(self, stage: Stage, shortfall: float) -> tuple[int, ...]:
         edges, noise = stage.edges()
         sizes, lines = np.array(stage.sizes), [stage.tables[LENGTHS].marginal(i) for i in range(len(edges))]
-        visible = np.flatnonzero(edges > noise)
+        if not len(visible := np.flatnonzero(edges > noise)):  # another grid rounds differently, and so shows that too
+            return tuple(fft.next_fast_len(size + (size > 1)) for size in stage.sizes)
         decays = np.array([Tail.of(np.arange(sizes[i]), lines[i].masses.clip(min=0)).decay for i in visible])
         spare = np.log(np.maximum(_MINOR * edges.max() / edges[visible], 1))
         fall, stretch = max(math.log(min(shortfall, 1e30)) + 1.5 + self.order, 3.0), 3.0 if edges.max() > _FLAT else 4.0
         while stretch > 1.15:
             room = (stretch - 1) * sizes[visible]
-            reachable = max(min(fall, (room * decays + spare).min(initial=fall)), 1.0)
+            reachable = max(min(fall, (room * decays + spare).min()), 1.0)
             wanted = sizes.astype(float)
             wanted[visible] += np.clip(8 / 7 * (reachable - spare) / decays, 0, room)
             grown = tuple(fft.next_fast_len(math.ceil(size)) for size in wanted)

@@ -26,6 +26,7 @@ from models.visits.plan import Plan
 from models.visits.tables import LENGTHS, Key, Table
 
 _TRIAL_SIZE = 16
+_MOST_QUEUES = 24
 _FIT = 'to approximate it, use dist = "fit" with its mean and scv'
 
 
@@ -98,6 +99,8 @@ class Visits(Method):
             yield "it answers the model as it is, and takes no box; use chain, or give the queues a capacity"
         if "std_wait" in problem.measures or problem.cdf or problem.quantiles:
             yield "it follows queue lengths, and gives no more of a wait than its mean; use chain"
+        if len(system.queues) > _MOST_QUEUES:
+            yield f"its grid has an axis for each queue, and {len(system.queues)} are far too many"
         if Layout(system).parks:
             yield "it needs a cycle that takes time; give some queue a switchover, or use chain"
         for i in range(len(system.queues)):

@@ -76,7 +76,8 @@ class Table:
         return abs(float(line.masses[top].sum())), float(np.abs(line.noise[top]).sum()) + EPSILON
 
     def errors(self) -> Array:
-        rounding = 4 * EPSILON * sum(self.masses.shape) * np.abs(self.masses)
+        size = np.abs(self.masses)
+        rounding = 4 * EPSILON * (sum(size.shape) * size + size.sum() / np.sqrt(size.size))  # of the rates, and the FFT
         return np.abs(self.noise) + rounding + (0.0 if self.shift is None else np.abs(self.shift))
 
     def wrapped(self) -> float:

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, stats
 
 import mc
-from mc.absorption.problem import Absorption
+from mc import Absorption
 from mc.linear import GTH, SOLVERS
 from tests.mc.absorption.cases import all_hold, chain_of, holds
 

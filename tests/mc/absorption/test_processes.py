@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import mc
-from mc.absorption.problem import Absorption
+from mc import Absorption
 from tests.mc.absorption.cases import all_hold, holds
 
 
@@ -43,6 +43,23 @@ def test_occupation_times_and_a_reward_that_grows_fast():
     n = solution.chain.states.n
     assert all_hold(solution.occupation, np.where(n > 0, 0.5 ** (n - 1.0), 0), 1e-5)
     assert holds(solution.reward(lambda s: 1.8**s.n), 18)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+def test_a_reward_that_lies_beyond_the_first_truncations(tol):
+    level = 2 * round(-math.log2(tol))
+    found = busy_period(0.5, tol=tol).reward(lambda s: s.n > level)
+    assert abs(found.value - 2 * 0.5**level) <= found.error
+
+
+def test_a_rare_escape_is_not_overlooked():
+    events = [
+        mc.Event(1.0, {"mode": 1}, lambda s: s.mode == 0),
+        mc.Event(1e-12, {"mode": 2}, lambda s: s.mode == 0),
+        mc.Event(1.0, {"n": 1}, lambda s: s.mode == 2),
+    ]
+    with pytest.raises(mc.AccuracyError, match=r"may never be absorbed.*chance 1e-12"):
+        mc.solve(Absorption(mc.Process({"mode": 0, "n": 0}, events)))
 
 
 def test_the_joint_transform_of_a_busy_period():

@@ -5,7 +5,7 @@ import pytest
 
 import mc
 from benchmarks import qvbs
-from mc.absorption.problem import Absorption
+from mc import Absorption
 from tests.mc.absorption.cases import holds
 
 
