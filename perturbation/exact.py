@@ -37,7 +37,7 @@ class Near(Truncation):
         return sum((np.abs(states[name] - start[name]) for name in names), np.zeros(len(states))) <= self.distance
 
 
-def depths(perturbed: Perturbed) -> Array:
+def _depths(perturbed: Perturbed) -> Array:
     """The fewest jumps of G1 that lead from an ergodic class of G0 to each state."""
     chain = perturbed.unperturbed
     free = 0.5 / chain.size  # the jumps of G0 on a path weigh less together than half a jump of G1
@@ -51,7 +51,7 @@ def exact_order(perturbed: Perturbed) -> float:
     exits = perturbed.unperturbed.exits
     if exits is None or not perturbed.unperturbed.is_truncated:
         return math.inf
-    return float(depths(perturbed)[exits.totals > 0].min()) - 1
+    return float(_depths(perturbed)[exits.totals > 0].min()) - 1
 
 
 def exact_truncation(process: Process, order: int, build: Callable[[Truncation], Perturbed]) -> Perturbed | None:

@@ -53,6 +53,7 @@ def grow(
     compute: Callable[[Perturbed, Array | None], Rows],
     shortfalls: Callable[[Rows], Array],
     build: Callable[[Frame], Perturbed],
+    is_stable: bool,
 ) -> Grown:
     """``compute`` also gets the last rows on the new states. ``shortfalls`` gives each error over what is allowed."""
     frame, stalls = Frame.first(process), 0
@@ -81,7 +82,7 @@ def grow(
             if not len(missed):
                 return best
             stalls = stalls + 1 if last and sum(stage.leaks[-1].values()) > 0.85 * sum(last.leaks[-1].values()) else 0
-            if stalls >= _STALLS and chain.size > _STALLED_STATES:
+            if stalls >= _STALLS and chain.size > _STALLED_STATES and not is_stable:
                 name, sign = max(stage.leaks[-1], key=stage.leaks[-1].__getitem__)
                 reach = frame.reaches[name, sign]
                 message = f"the tail of {name} does not decay, even {reach:,} steps from the start"

@@ -15,41 +15,41 @@ import numpy as np
 from mc import memory
 from mc.arrays import Array
 from mc.estimate import Estimate
-from perturbation.exact import depths
 from perturbation.perturbed import Perturbed
 from perturbation.terms import law_terms
 
 STEPS = 64
 _WHOLE = 300
 """On a chain with no more states, the iteration runs to its end and the radius is exact."""
-_SHALLOW = 3
+_FEW_RECURRENT = 0.05
+"""With a smaller share of recurrent states, U mostly carries probability outward, like a shift."""
 _TOL = 1e-8
 _log = logging.getLogger(__name__)
 
 
 def radius_of(perturbed: Perturbed, steps: int | None = None) -> Estimate:
     """Of the finite chain or, given the number of its coefficients that are a process's own, of that process."""
-    size, first = perturbed.unperturbed.size, law_terms(perturbed, _SHALLOW, _TOL / 100)
+    size, first = perturbed.unperturbed.size, law_terms(perturbed, 1, _TOL / 100)
     if np.abs(first.values[1]).sum() <= first.errors[1].sum() + 1e-14 * _pace(perturbed):
         return Estimate(math.inf, 0.0, "truncated")
-    is_shift = _is_deep(perturbed)
-    scales = np.ones(size) if is_shift else _scales(first.values, first.errors)
     steps = steps or (size if size <= _WHOLE else STEPS)
     memory.require(8 * steps * size, f"the radius on {size:,} states")
-    hessenberg = _arnoldi(perturbed, first.values[1], scales, steps)
+    hessenberg = _arnoldi(perturbed, first.values[1], _scales(perturbed, first.errors[0]), steps)
     count = hessenberg.shape[1]
     if hessenberg[-1, -1]:
         rate, late, early = (_rate(hessenberg[: k + 1, :k]) for k in (count, (3 * count + 3) // 4, (count + 1) // 2))
         # At the edge of a spectrum the error falls as 1 / steps^2, and for a shift as 1 / steps. Double either.
-        power = 1 if is_shift else 2
-        doubt = 2 * max(abs(rate - late) / ((4 / 3) ** power - 1), abs(rate - early) / (2**power - 1)) + rate / count**2
+        power = 1 if perturbed.unperturbed.is_recurrent.mean() < _FEW_RECURRENT else 2
+        unsettled = 2 * max(abs(rate - late) / ((4 / 3) ** power - 1), abs(rate - early) / (2**power - 1))
+        # If U is still far from normal, a Ritz value can settle where no coefficient follows it.
+        doubt = max(unsettled, 1.25 * abs(rate - _eventual_growth(hessenberg))) + rate / count**2
     elif _dies_out(square := hessenberg[:-1]):
         return Estimate(math.inf, 0.0, "truncated")
     else:
         noise = 1e-12 * np.abs(square).max() * np.random.default_rng(0).standard_normal((3, count, count))
         rate = _largest_eigenvalue(square)
         doubt = max(abs(_largest_eigenvalue(square + each) - rate) for each in noise) + 1e-12 * rate
-    return Estimate(1 / rate, doubt / rate**2, "truncated")
+    return Estimate(1 / rate, doubt / rate / max(rate - doubt, rate / 2), "truncated")
 
 
 def _pace(perturbed: Perturbed) -> float:
@@ -58,17 +58,11 @@ def _pace(perturbed: Perturbed) -> float:
     return float(np.abs(change).max() / fixed.max()) if len(fixed) and len(change) else 1.0
 
 
-def _is_deep(perturbed: Perturbed) -> bool:
-    """If some states are many jumps of G1 away, U acts like a shift, which is best left unscaled."""
-    found = depths(perturbed) if perturbed.fast.has_transients else np.zeros(1)
-    return bool(found[np.isfinite(found)].max() > _SHALLOW)
-
-
-def _scales(values: Array, errors: Array) -> Array:
-    weights = values[0].clip(min=0)
-    for row in values[1:]:
-        weights = np.where(weights > 0, weights, np.abs(row) / max(np.abs(row).sum(), 1e-300))
-    return np.sqrt(weights + errors[0] + 1e-200)
+def _scales(perturbed: Perturbed, noise: Array) -> Array:
+    """A transient state, whose probability is zero in the limit, counts as the classes in which it ends do."""
+    ending = perturbed.fast.expected(perturbed.slow.solved.x)
+    weights = np.where(perturbed.unperturbed.is_recurrent, perturbed.limit, ending)
+    return np.sqrt(np.where(weights > 0, weights + noise, 1.0))
 
 
 def _arnoldi(perturbed: Perturbed, start: Array, scales: Array, steps: int) -> Array:
@@ -104,6 +98,14 @@ def _rate(hessenberg: Array) -> float:
     logs = _log_sizes(hessenberg)
     later = np.arange((len(logs) - 1) // 2, len(logs))
     return max(_largest_eigenvalue(hessenberg[:-1]), math.exp(np.polyfit(later, logs[later], 1)[0]))
+
+
+def _eventual_growth(hessenberg: Array) -> float:
+    """The rate in a fit of the later coefficients' sizes to rate^m times a power of m."""
+    logs = _log_sizes(hessenberg)
+    orders = np.arange(len(logs) // 3, len(logs)) + 1
+    shapes = np.column_stack([orders, np.log(orders), np.ones(len(orders))])
+    return math.exp(np.linalg.lstsq(shapes, logs[orders - 1])[0][0])
 
 
 def _dies_out(square: Array) -> bool:

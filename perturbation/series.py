@@ -56,8 +56,8 @@ class Series(Problem["Expansion"]):
     def methods(self) -> Sequence[Method]:
         return SOLVERS
 
-    def solve_with(self, solver: LinearSolver, tol: float) -> Expansion:
-        source = Source(self.perturbed, solver, tol)
+    def solve_with(self, solver: LinearSolver, tol: float, is_stable: bool = False) -> Expansion:
+        source = Source(self.perturbed, solver, tol, is_stable)
         terms = source.terms(self.order, self.measures)
         laws, obstacle = source.laws(self.at, partial(means_of, self.measures)) if self.at else ([], "")
         stages = [terms.rows.diagnostics, *(law.diagnostics for law in laws[:1])]

@@ -36,6 +36,8 @@ class Source:
     given: Perturbed | Process
     solver: LinearSolver
     tol: float
+    is_stable: bool = False
+    """Whether stability is known, so that a flat tail only means that the truncation is still too small."""
 
     def terms(self, order: int, measures: Mapping[str, Value]) -> Grown:
         """The coefficients of the law, so accurate that those of the measures meet ``tol``, if rounding allows."""
@@ -43,13 +45,9 @@ class Source:
         def compute(perturbed: Perturbed, _: Array | None = None) -> Rows:
             return law_terms(perturbed, order, float(np.clip(1e-5 * self.tol, 1e-13, 1e-9)))
 
-        if not isinstance(self.given, Process):
-            return Grown(compute(self._finite))
-        if exact := exact_truncation(self.given, order, self._build):
+        if isinstance(self.given, Process) and (exact := exact_truncation(self.given, order, self._build)):
             return Grown(replace(compute(exact), kind="estimate"))
-        return grow(
-            self.given, compute, lambda rows: _errors(rows, measures) / self.tol, lambda f: self._build(f.truncation)
-        )
+        return self._grown(compute, lambda rows: _errors(rows, measures) / self.tol)
 
     def laws(self, at: Sequence[float], measurer_for: Callable[[Chain], Measurer]) -> tuple[list[Law], str]:
         """The law at each eps by the updating formula, with its measures, and any obstacle to ``tol``."""
@@ -69,10 +67,7 @@ class Source:
 
             return updater.laws(perturbed, goal, guesses)
 
-        if isinstance(self.given, Process):
-            grown = grow(self.given, compute, shortfalls, lambda frame: self._build(frame.truncation))
-        else:
-            grown = Grown(compute(self._finite, None))
+        grown = self._grown(compute, shortfalls)
         laws = []
         for eps, law in zip(at, measured(grown.rows), strict=True):
             unknown = {name: replace(value, error=math.inf) for name, value in law.measures.items()}
@@ -103,6 +98,11 @@ class Source:
                 return radius_of(deeper or perturbed)
             perturbed, order = deeper, int(exact_order(deeper))
         return radius_of(perturbed, min(order - 1, STEPS))
+
+    def _grown(self, compute: Callable[[Perturbed, Array | None], Rows], shortfalls: Callable[[Rows], Array]) -> Grown:
+        if not isinstance(self.given, Process):
+            return Grown(compute(self._finite, None))
+        return grow(self.given, compute, shortfalls, lambda frame: self._build(frame.truncation), self.is_stable)
 
     def _build(self, truncation: Callable[[States], Array]) -> Perturbed:
         assert isinstance(self.given, Process)

@@ -39,7 +39,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class Updater:
-    """Serves one truncation after another. An eps that was too slow on one is not tried again on a larger."""
+    """Serves one truncation after another. Where GMRES was slow on one, it is not tried again on a larger."""
 
     at: Sequence[float]
     tol: float
@@ -47,11 +47,13 @@ class Updater:
 
     def __post_init__(self) -> None:
         self._too_slow: set[float] = set()
+        self._tiring: set[float] = set()
 
     def laws(self, perturbed: Perturbed, goal: Goal, guesses: Array | None = None) -> Rows:
         """The law at each eps, refined until it meets the goal or rounding stops it."""
         values, errors = (np.empty((len(self.at), perturbed.unperturbed.size)) for _ in range(2))
         products, solver = 0, ""
+        self._too_slow |= self._tiring
         for row, eps in enumerate(self.at):
             guess = None if guesses is None else guesses[row] / guesses[row].sum()
             if eps == 0:
@@ -66,6 +68,8 @@ class Updater:
                 except BreakdownError:
                     self._too_slow.add(eps)
                 products += update.products
+                if update.products > update.patience / 2:
+                    self._tiring.add(eps)
             if eps in self._too_slow:
                 law = solve_law(perturbed.at(eps), perturbed.solver, self.tol, lambda _: {}, guess, also=goal)
                 values[row], errors[row], solver = law.pi, law.noise, law.diagnostics.solver
@@ -82,7 +86,7 @@ class _Update:
         self._perturbed, self._eps, self.products = perturbed, eps, 0
         size = perturbed.unperturbed.size
         self._room = int(np.clip(memory.budget() / 4 / (8 * size), 20, _LONGEST_BASIS))
-        self._patience = np.clip(_CHEAP_WORK / size, _PATIENCE, 4 * _LONGEST_BASIS)
+        self.patience = np.clip(_CHEAP_WORK / size, _PATIENCE, 4 * _LONGEST_BASIS)
 
     def refined(self, x: Array, goal: Goal, tol: float) -> tuple[Array, Array]:
         previous = math.inf
@@ -109,7 +113,7 @@ class _Update:
 
         def step(z: Array) -> Array:
             self.products += 1
-            if self.products > self._patience:
+            if self.products > self.patience:
                 raise BreakdownError("the updating formula converges too slowly")
             if self.products % 10 == 0:
                 _log.info("updating formula: %d products on %s states", self.products, f"{len(x):,}")

@@ -26,11 +26,9 @@ from mc.stationary.means import Growth, Stage
 from models.chain.events import QueueEvents, polling_process
 from models.chain.layout import Layout, length, visiting
 from models.chain.method import why_no_chain
-from models.chain.saturated import drains_when_long
 from models.sensitivity.parameters import Parameter, parameters_of
 from models.sensitivity.solution import Sensitivities, tabulated
-from models.series.scales import tails_explained
-from models.stability import is_known_stable
+from models.series.tails import watching_tails
 from models.system import PollingSystem
 
 if TYPE_CHECKING:
@@ -48,9 +46,8 @@ class ByDeviation(Method):
         return why_no_chain(problem.system)
 
     def solve(self, problem: Derivatives, tol: float) -> Sensitivities:
-        system = problem.system
-        run, is_stable = _Run(_with_ways_apart(system), tol), is_known_stable(system) or drains_when_long(system)
-        with tails_explained(system):
+        run = _Run(_with_ways_apart(problem.system), tol)
+        with watching_tails(problem.system) as is_stable:
             return Growth(polling_process(run.layout), run.guide, Auto(), is_stable).until(tol, run.finish)
 
 

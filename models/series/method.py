@@ -15,7 +15,8 @@ from models.chain.measures import QueueMeasures
 from models.chain.method import ChainPerformance, boxed, why_no_chain
 from models.performance import Performance, QueuePerformance
 from models.question import Question
-from models.series.scales import SCALES, tails_explained
+from models.series.scales import SCALES
+from models.series.tails import watching_tails
 from perturbation.perturbed import Perturbed
 from perturbation.source import Source
 
@@ -47,9 +48,9 @@ class SeriesMethod(Method):
                 f"{q.i}.{measure}": getattr(q, measure)(law) for q in queues for measure in problem.measures_of(q.i)
             }
 
-        source = Source(process if problem.box is None else Perturbed.from_process(process), self.solver, tol)
-        with tails_explained(system):
-            (law,), obstacle = source.laws([1.0], measurer_for)
+        given = process if problem.box is None else Perturbed.from_process(process)
+        with watching_tails(system) as is_stable:
+            (law,), obstacle = Source(given, self.solver, tol, is_stable).laws([1.0], measurer_for)
         queues = {
             name: QueuePerformance({measure: law[f"{i}.{measure}"] for measure in problem.measures_of(i)})
             for i, name in enumerate(system.names)

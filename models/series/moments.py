@@ -14,11 +14,13 @@ from mc.linear import SOLVERS
 from mc.linear.base import LinearSolver
 from mc.states import States
 from models.chain.layout import Layout, length
-from models.series.scales import scale_named, tails_explained
+from models.series.scales import scale_named
+from models.series.tails import watching_tails
 from models.stability import require_stable
 from models.system import PollingSystem
 from perturbation.series import Expansion, Series
 
+_NEAR_ZERO = 1e-6
 _POWER = re.compile(r"(.*?)\s*\^\s*(\d{1,2})")
 
 
@@ -58,9 +60,9 @@ class LengthSeries(Problem[Expansion]):
         return self
 
     def solve_with(self, solver: LinearSolver, tol: float) -> Expansion:
-        furthest = max(self.series.at, default=0.0)
-        with tails_explained(self.scale.system_at(self.system, furthest or 1.0)):
-            return self.series.solve_with(solver, tol)
+        furthest = max(self.series.at, default=0.0) or _NEAR_ZERO
+        with watching_tails(self.scale.system_at(self.system, furthest)) as is_stable:
+            return self.series.solve_with(solver, tol, is_stable)
 
 
 @dataclass(frozen=True)

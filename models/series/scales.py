@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 
-from mc.errors import AccuracyError, InputError, UnstableError, suggest
+from mc.errors import InputError, suggest
 from mc.process import Event, Process
-from mc.stationary.means import TailError
 from models.chain.events import QueueEvents, polling_process
-from models.chain.layout import Layout, length, phases_of
+from models.chain.layout import Layout, phases_of
 from models.chain.method import why_no_chain
 from models.disciplines import Autonomous
 from models.queue import Queue
-from models.stability import is_known_stable, visit_shares
+from models.stability import visit_shares
 from models.system import PollingSystem
 
 
@@ -106,16 +104,3 @@ def _starved(system: PollingSystem) -> str | None:
                 "end within one visit to keep it stable; use the scale 'arrivals'"
             )
     return None
-
-
-@contextmanager
-def tails_explained(system: PollingSystem) -> Iterator[None]:
-    """Name the queue whose tail does not decay."""
-    try:
-        yield
-    except TailError as tail:
-        name = next(name for i, name in enumerate(system.names) if length(i) == tail.coordinate)
-        finding = f"the tail of queue {name} does not decay, even at {tail.reach:,} customers"
-        if is_known_stable(system):
-            raise AccuracyError(f"{finding}: the system is too near saturation for the series") from None
-        raise UnstableError(f"queue {name} looks unstable: {finding}") from None

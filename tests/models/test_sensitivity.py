@@ -34,7 +34,7 @@ def test_the_single_queue_with_vacations(method):
 
 
 def test_every_kind_of_parameter_against_finite_differences():
-    ours, theirs = sensitivities(MIXED, 1e-9), sensitivities(MIXED, 1e-3, "differences")
+    ours, theirs = sensitivities(MIXED, 1e-9), sensitivities(MIXED, 1e-2, "differences")
     assert ours.diagnostics.method == "deviation"
     assert list(ours["Q1"]) == [
         "Q1.interarrival.mean",

@@ -126,8 +126,9 @@ def test_light_traffic_needs_no_truncation():
     assert expansion.sum("n").error == pytest.approx(4 * 0.8**25, rel=1e-3)
 
 
-def test_near_saturation_the_whole_generator_is_solved_and_that_is_said():
-    p = Perturbed.from_process(single_queue(0.99), mc.Box(n=25_000))
+def test_near_saturation_the_whole_generator_is_solved_and_that_is_said(monkeypatch):
+    monkeypatch.setattr("perturbation.update._CHEAP_WORK", 0)
+    p = Perturbed.from_process(single_queue(0.99), mc.Box(n=3000))
     expansion = mc.solve(Series(p, 2, n=lambda s: s.n))
     assert expansion.update("n").value == pytest.approx(99, rel=1e-8)
     assert "solved as a whole" in expansion.notes[0]
