@@ -145,7 +145,8 @@ class Growth:
         ratio = np.maximum(np.minimum(shrinking, 1) ** pace, least)
         gain = _SAFETY * ratio / (1 - np.minimum(ratio, _LARGEST_RATIO))
         # A quantity that is zero so far may live beyond the truncation, so look twice as far as a chance would need.
-        unseen = math.sqrt(third.lost) * max(third.occupation().value @ third.walk.clock, 1) * (reading.size == 0)
+        duration = float(third.occupation().value @ third.walk.clock)
+        unseen = math.sqrt(third.lost) * max(duration, 1) * (reading.size == 0)
         return np.where(ratio < _LARGEST_RATIO, gain * (change + noise) + unseen, math.inf)
 
 

@@ -87,6 +87,8 @@ class Visits(Method):
             return self._performance(problem, growth.until(tol))
         except AccuracyError as miss:
             raise AccuracyError(str(miss), miss.best and self._performance(problem, miss.best)) from None
+        except NoMethodError as reason:  # it showed only on a long queue, and the next method should have its turn
+            raise AccuracyError(str(reason)) from None
 
     def _plan(self, problem: Question) -> Plan:
         return Plan(problem.system, "mean_wait" in problem.measures, self.closed_forms)

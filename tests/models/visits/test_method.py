@@ -193,6 +193,15 @@ def test_a_miss_carries_the_best_answer(monkeypatch):
     assert_agree(miss.value.best, truth)
 
 
+def test_a_discipline_that_looks_at_others_only_when_its_queue_is_long():
+    class Late(Discipline):
+        def serves(self, visit):
+            return (visit.length < 20) | (visit.others[0] < 2) if visit.length.max() >= 20 else 1.0
+
+    with pytest.raises(mc.AccuracyError, match="looks at other queues"):
+        mc.solve(PollingSystem([queue(0.5, Late()), queue(0.1, Exhaustive())]), Visits())
+
+
 class Stays(Discipline):
     stays_when_empty = True
 
