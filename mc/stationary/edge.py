@@ -11,7 +11,7 @@ import numpy as np
 from mc.arrays import Array
 from mc.chain import Chain
 from mc.process import Process
-from mc.states import States, select, table_of
+from mc.states import States, select
 
 Face: TypeAlias = tuple[str, int]
 """A coordinate, and +1 for its upper limit or -1 for its lower one."""
@@ -49,14 +49,31 @@ class Edge:
 
     @cached_property
     def reaches(self) -> dict[Face, int]:
-        """The greatest depth towards each face that some jump would pass."""
-        assert self.chain.exits is not None
-        faces, (sources, targets) = faces_of(self.process), self._jumps
-        reaches = {face: int(self.depths(face).max()) for face in faces}
-        ends = {face: depths(self.process, targets, face) for face in faces}
-        passed = [face for face in faces if (ends[face] > reaches[face]).any()]
-        passed = passed or [face for face in faces if (ends[face] > depths(self.process, sources, face)).any()]
-        return {face: max(reaches[face], 0) for face in passed}
+        """The greatest depth towards each face that leaks: some jump would pass it, or is cut on its way there."""
+        sources, targets = self._jumps
+        is_cut = ~np.logical_or.reduce([*self._passing.values(), np.zeros(len(targets), dtype=bool)])
+        sources, targets = (select(states, np.flatnonzero(is_cut)) for states in (sources, targets))
+
+        def leaks(face: Face) -> bool:
+            moves_out = depths(self.process, targets, face) > depths(self.process, sources, face).clip(min=0)
+            return bool(self._passing[face].any() or moves_out.any())
+
+        return {face: extent for face, extent in self.extents.items() if leaks(face)}
+
+    @cached_property
+    def extents(self) -> dict[Face, int]:
+        """The greatest depth towards every face."""
+        return {face: max(int(self.depths(face).max()), 0) for face in faces_of(self.process)}
+
+    @cached_property
+    def exhausted(self) -> frozenset[Face]:
+        """The leaking faces that no jump would pass: only a total holds their coordinates back."""
+        return frozenset(face for face in self.reaches if not self._passing[face].any())
+
+    @cached_property
+    def span(self) -> int:
+        """The greatest total depth."""
+        return int(np.max(sum(self.depths(face).clip(min=0) for face in self.reaches)))
 
     @cached_property
     def weights(self) -> Array:
@@ -73,12 +90,13 @@ class Edge:
 
     @cached_property
     def flows(self) -> Array:
-        """For each jump that would leave: its rate in the long run, times its length."""
+        """For each jump that would leave: its rate in the long run, times its length. By ``weights``, and plainly."""
         assert self.chain.exits is not None
         jumps, (sources, targets) = self.chain.exits.rates, self._jumps
-        lengths = np.abs(table_of(targets).astype(float) - table_of(sources))
-        moving = [self.process.names.index(name) for name, _ in self.reaches]
-        return self.weights[jumps.row] * jumps.data * lengths[moving].max(axis=0, initial=1)
+        lengths = np.ones(jumps.nnz)
+        for name in {name for name, _ in self.reaches}:
+            lengths = np.maximum(lengths, np.abs(targets[name] - sources[name]))
+        return np.array([self.weights[jumps.row], self.pi[jumps.row] + self.noise[jumps.row]]) * (jumps.data * lengths)
 
     @cached_property
     def shares(self) -> dict[Face, Array]:
@@ -91,7 +109,7 @@ class Edge:
     @cached_property
     def leaks(self) -> dict[Face, float]:
         """The flow through each face."""
-        return {face: float(self.flows @ share) for face, share in self.shares.items()}
+        return {face: float(self.flows[0] @ share) for face, share in self.shares.items()}
 
     @cached_property
     def overshoots(self) -> Array:
@@ -101,7 +119,7 @@ class Edge:
     def pace(self, face: Face) -> float:
         """The rate of leaving, from a typical state that leaks through a face."""
         assert self.chain.exits is not None
-        flows = self.flows * self.shares[face] + 1e-300 * self.shares[face]
+        flows = self.flows[0] * self.shares[face] + 1e-300 * self.shares[face]
         return float(np.average(self.chain.exits.totals[self.chain.exits.rates.row], weights=flows))
 
     def layers(self) -> Array:
@@ -110,7 +128,7 @@ class Edge:
         for face, reach in self.reaches.items():
             near = self.depths(face).clip(min=0) / max(reach, 1)
             deepest, total = np.maximum(deepest, near), total + near
-        count = min(max(self.reaches.values(), default=0), self.chain.size)
+        count = min(max([self.span if self.exhausted else 0, *self.reaches.values()]), self.chain.size)
         return np.ceil(count * np.maximum(deepest, total / max(total.max(), 1)) - 1e-9).astype(np.int64)
 
     @cached_property
@@ -118,6 +136,10 @@ class Edge:
         assert self.chain.exits is not None
         jumps = self.chain.exits.rates
         return select(self.chain.states, jumps.row), select(self.chain.exits.states, jumps.col)
+
+    @cached_property
+    def _passing(self) -> dict[Face, Array]:
+        return {face: depths(self.process, self._jumps[1], face) > extent for face, extent in self.extents.items()}
 
     @cached_property
     def _nearness(self) -> Array:

@@ -24,7 +24,7 @@ _UNCANCELLED = 0.05
 """The share of the change that counts with its absolute value, since a signed change can vanish by luck."""
 _LARGEST_RATIO = 0.6
 _SMALLEST_SHARE = 0.1
-"""A face that held less of the old error is compared with this share, so that it need not move with the others."""
+"""A face whose old tail was a smaller share of the heaviest is compared with this share, so that it need not move."""
 _LONGEST_STAY = 1e4
 
 
@@ -45,8 +45,8 @@ class Remainder:
     @classmethod
     def between(cls, old: Edge, new: Edge, moves_far: bool = False) -> Remainder | None:
         """None if the leak has not fallen enough to tell. ``moves_far``: what leaks is put back far from the edge."""
-        stretches = {face: (reach + 1) / (_reach(old, face) + 1) for face, reach in new.reaches.items()}
-        stretch = max([1.0, *stretches.values()])
+        stretches = {face: (reach + 1) / (old.extents[face] + 1) for face, reach in new.reaches.items()}
+        stretch = max(1.0, (new.span + 1) / (old.span + 1) if new.exhausted else 1.0, *stretches.values())
         ratio = _tail_ratio(old, new, stretches) * _slow_phases(old, new, stretch) * stretch**moves_far
         if not ratio * stretch <= _LARGEST_RATIO:
             return None
@@ -101,26 +101,24 @@ def _gain(ratio: float) -> float:
     return _SAFETY * ratio / (1 - ratio) if ratio <= _LARGEST_RATIO else math.inf
 
 
-def _reach(edge: Edge, face: Face) -> int:
-    return edge.reaches[face] if face in edge.reaches else max(int(edge.depths(face).max()), 0)
-
-
 def _tail_ratio(old: Edge, new: Edge, stretches: dict[Face, float]) -> float:
-    """How much smaller the tail beyond the edge has become, at the face where it fell least."""
-    before, after = {}, {}
-    for face, stretch in stretches.items():
+    """How much smaller the tail beyond the edge has become, at the face and by the weighting that show least fall."""
+    before, after = np.zeros((2, len(stretches), len(new.flows)))
+    for row, (face, stretch) in enumerate(stretches.items()):
         depths, pace = new.depths(face), new.pace(face)
         decay = Tail.of(depths, new.weights).decay
         mass_per_flow = 1 / (pace * -math.expm1(-max(decay, 1 / (new.reaches[face] + 1))))
-        before[face] = mass_per_flow * old.leaks.get(face, 0.0)
-        after[face] = mass_per_flow * float(new.flows @ (new.shares[face] * new.overshoots))
+        after[row] = mass_per_flow * (new.flows @ (new.shares[face] * new.overshoots))
         if face in old.reaches:
+            before[row] = mass_per_flow * (old.flows @ old.shares[face])
             # The same flow stands for more mass where the tail is flatter, as a power law's is, or the rates are lower.
             flattening = Tail.of(depths, new.weights, old.reaches[face]).decay / decay
-            after[face] *= max(min(flattening, stretch), 1) * max(old.pace(face) / pace, 1)
-    floor = _SMALLEST_SHARE * sum(before.values())
-    ratios = [mass / max(before[face], floor, 1e-300) for face, mass in after.items()]
-    return max(ratios, default=math.inf)
+            after[row] *= max(min(flattening, stretch), 1) * max(old.pace(face) / pace, 1)
+    if not stretches:
+        return math.inf
+    floors = np.maximum(_SMALLEST_SHARE * before.max(axis=0), 1e-280)
+    by_face, in_all = after / np.maximum(before, floors), after.sum(axis=0) / np.maximum(before.sum(axis=0), floors)
+    return float(max(by_face.max(), in_all.max()))
 
 
 def _slow_phases(old: Edge, new: Edge, stretch: float) -> float:
@@ -131,7 +129,7 @@ def _slow_phases(old: Edge, new: Edge, stretch: float) -> float:
     """
     tables = [table_of(edge.chain.states) for edge in (old, new)]
     is_phase = np.ptp(tables[0], axis=1) == np.ptp(tables[1], axis=1)
-    is_phase[[new.process.names.index(name) for name, _ in new.reaches]] = False
+    is_phase[[new.process.names.index(name) for name, _ in new.reaches.keys() - new.exhausted]] = False
     mixer = np.random.default_rng(0).integers(2**62, size=len(is_phase)) * is_phase
     keys, flows = [], []
     for edge, table in zip((old, new), tables, strict=True):

@@ -20,6 +20,8 @@ _LAST_STRETCH, _LAST_ENLARGEMENT = 2.4, 6.0
 """How much smaller than the last truncation the one before it is planned, in depth or in states."""
 _BLIND_STRETCHES = 1.5, 2.5
 _LEAST_FALL = 3.5
+_BYTES_PER_EXIT = 40
+"""For each face, to tell how much of a jump belongs to it."""
 _USEFUL_ENLARGEMENT = 1.5
 _HOPELESS_STATES, _HOPELESS = 10**6, 10
 
@@ -41,9 +43,10 @@ class Schedule:
 
     def next(self, frame: Frame, edge: Edge, error: float, tol: float, guide: float = math.inf) -> Frame:
         """The frame after one whose answer has this error. ``guide`` stands in for an error that is not known."""
-        tails, size = Tails(frame, edge.chain.states, edge.weights, edge.reaches), edge.chain.size
+        tails, size = Tails(frame, edge.chain.states, edge.weights, edge.reaches, edge.exhausted), edge.chain.size
         level = _level(tails.log_mass, error if error < math.inf else guide, tol, error == math.inf)
-        faces, power = list(edge.reaches), self._power(frame, edge)
+        faces = list(tails.faces)
+        power = self._power(frame, faces, size)
         self._last = frame, size
 
         def states(planned: Frame) -> float:
@@ -80,17 +83,17 @@ class Schedule:
             planned = smaller
         if max(planned.reaches[face] + abs(frame.process.start[face[0]]) for face in faces) > LARGEST_COORDINATE // 2:
             raise TooLargeError(f"a coordinate would have to pass ±{LARGEST_COORDINATE // 2:,}")
-        return planned
+        return planned.clear_of(edge)
 
-    def _power(self, frame: Frame, edge: Edge) -> float:
+    def _power(self, frame: Frame, faces: list[Face], states: int) -> float:
         """How the number of states has grown with the volume. A gate, say, adds a coordinate as long as a queue."""
         if self._last is None:
             return 1.0
-        (before, size), faces = self._last, list(edge.reaches)
+        before, size = self._last
         enlargement = frame.volume(faces) / before.volume(faces)
         if enlargement < 1.2:
             return 1.0
-        return min(max(math.log(edge.chain.size / size) / math.log(enlargement), 0.25), 3.0)
+        return min(max(math.log(states / size) / math.log(enlargement), 0.25), 3.0)
 
 
 def _level(log_mass: float, error: float, tol: float, is_guess: bool) -> float:
@@ -107,14 +110,15 @@ def _level(log_mass: float, error: float, tol: float, is_guess: bool) -> float:
 
 def _leading(edge: Edge) -> list[Face]:
     """The faces that carry a fair part of the leak."""
-    leaks = {face: float(edge.flows @ (share * edge.overshoots)) for face, share in edge.shares.items()}
+    leaks = {face: float(edge.flows[0] @ (share * edge.overshoots)) for face, share in edge.shares.items()}
     return [face for face, leak in leaks.items() if leak >= 1e-3 * max(leaks.values())]
 
 
 def _bytes_per_state(edge: Edge) -> float:
     chain = edge.chain
     assert chain.exits is not None
-    return memory.BYTES_PER_STATE * max(1, (chain.rates.nnz + chain.exits.rates.nnz) / chain.size / 7)
+    jumps, exits = chain.rates.nnz / chain.size, chain.exits.rates.nnz / chain.size
+    return memory.BYTES_PER_STATE * max(1, (jumps + exits) / 7) + _BYTES_PER_EXIT * exits * len(edge.reaches)
 
 
 def _too_large(what: str, states: float) -> TooLargeError:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from mc.arrays import Array
 from mc.chain import Chain
 from mc.process import Process
 from mc.states import States, select
-from mc.stationary.edge import Face, depths, faces_of
+from mc.stationary.edge import Edge, Face, depths, faces_of
 from mc.truncation import Box, Total, Truncation
 
 __all__ = ["Face", "Frame", "Tail", "Tails"]
@@ -20,6 +20,8 @@ __all__ = ["Face", "Frame", "Tail", "Tails"]
 _FIRST_REACH = 4
 _SLOWEST_DECAY = 1e-9
 _LEAST_STRETCH = 1.1
+_RARE = -4.0
+_FURTHEST = 2**30
 _BINS = 256
 
 
@@ -124,6 +126,13 @@ class Frame:
         room = stretch * (self.total.limit - self.origin(self.total))
         return Frame(self.process, reaches, Total(self.origin(Total(0, **weights)) + room, **weights))
 
+    def clear_of(self, edge: Edge) -> Frame:
+        """With room at the faces that do not leak: one may just be held back by another, as by a shorter queue."""
+        stretch = max((self.reaches[face] + 1) / (reach + 1) for face, reach in edge.reaches.items())
+        resting = {face: extent for face, extent in edge.extents.items() if extent and face not in edge.reaches}
+        room = {face: min(math.ceil(stretch * (extent + 1)), _FURTHEST) for face, extent in resting.items()}
+        return replace(self, reaches={face: max(reach, room.get(face, 0)) for face, reach in self.reaches.items()})
+
     def origin(self, total: Total) -> float:
         return float(total.of(self.process.start_state)[0])
 
@@ -145,18 +154,27 @@ class Frame:
 class Tails:
     """The tails of a law inside a frame, and the larger frames that follow their level sets."""
 
-    def __init__(self, inner: Frame, states: States, weights: Array, faces: Iterable[Face]) -> None:
+    def __init__(
+        self, inner: Frame, states: States, weights: Array, faces: Iterable[Face], exhausted: Set[Face] = frozenset()
+    ) -> None:
+        """An ``exhausted`` face has no tail of its own. If it is rarely reached, it still counts towards the total."""
         self._inner, self._states, self._weights = inner, states, weights
-        self.faces = {face: Tail.of(inner.depths(states, face), weights) for face in faces}
+        tails = {face: Tail.of(inner.depths(states, face), weights) for face in faces}
+        self.faces = {f: tail for f, tail in tails.items() if f not in exhausted or tail.log_mass < _RARE} or tails
+        self._edges = [(tail, float(inner.reaches[face])) for face, tail in tails.items() if face not in exhausted]
+        if inner.total is not None and self.faces.keys() & exhausted:
+            origin = inner.origin(inner.total)
+            self._edges.append((Tail.of(inner.total.of(states) - origin, weights), inner.total.limit - origin))
+        self._edges = self._edges or [(tail, inner.reaches[face]) for face, tail in tails.items()]
 
     @property
     def log_mass(self) -> float:
         """The level of the heaviest tail at the edge."""
-        return max(tail.log_mass for tail in self.faces.values())
+        return max(tail.log_mass for tail, _ in self._edges)
 
     def level_at(self, stretch: float) -> float:
         """The lowest level that every face can reach by moving out at most ``stretch`` times."""
-        return max(tail.log_mass_at(stretch * self._inner.reaches[face]) for face, tail in self.faces.items())
+        return max(tail.log_mass_at(stretch * reach) for tail, reach in self._edges)
 
     def frame(self, level: float, stretch: float, least_fall: float = 0.0, slanted: bool = True) -> Frame:
         """The frame with a chance of exp(level) beyond each face, as far as ``stretch`` times each reach allows."""
