@@ -12,11 +12,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mc.arrays import Array
-from mc.compiled import compiled
+from mc.compiled import compiled, prefetch
 from mc.errors import InputError
 from mc.states import LARGEST_COORDINATE, States, table_of
 
 _EMPTY = 0
+_LOOKAHEAD = 16
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -53,7 +54,7 @@ class StateIndex:
 
     def add_targets(self, sources: Array, steps: Mapping[str, Array]) -> Array:
         """As ``add``, for the states that these steps reach from the numbered sources."""
-        keys = self._keys[sources]
+        keys, steps = self._keys.take(sources), {name: step for name, step in steps.items() if step.any()}
         for name, step in steps.items():
             keys += np.multiply(step, self._multipliers[self.names.index(name)])
         numbers, first_seen = self._insert(keys)
@@ -91,18 +92,23 @@ class StateIndex:
 
 
 @compiled
+def _home(slots: Array, key: int) -> int:
+    return int(np.int64((np.uint64(key ^ (key >> 29)) * _MIXER) >> np.uint64(32))) & (len(slots) - 1)
+
+
+@compiled
 def _slot_of(slots: Array, known: Array, key: int) -> int:
     """The slot that holds the key, or the empty one where it belongs. A slot holds a state's number plus 1."""
-    mask = len(slots) - 1
-    slot = np.int64((np.uint64(key ^ (key >> 29)) * _MIXER) >> np.uint64(32)) & mask
+    slot, mask = _home(slots, key), len(slots) - 1
     while slots[slot] != _EMPTY and known[slots[slot] - 1] != key:
         slot = (slot + 1) & mask
-    return slot  # type: ignore[return-value]
+    return slot
 
 
 @compiled
 def _find(slots: Array, known: Array, keys: Array, numbers: Array) -> None:
     for k in range(len(keys)):
+        prefetch(slots, _home(slots, keys[min(k + _LOOKAHEAD, len(keys) - 1)]))
         numbers[k] = slots[_slot_of(slots, known, keys[k])] - 1
 
 
@@ -110,6 +116,7 @@ def _find(slots: Array, known: Array, keys: Array, numbers: Array) -> None:
 def _insert(slots: Array, known: Array, size: int, keys: Array, numbers: Array, first_seen: Array) -> int:
     new = 0
     for k in range(len(keys)):
+        prefetch(slots, _home(slots, keys[min(k + _LOOKAHEAD, len(keys) - 1)]))
         slot = _slot_of(slots, known, keys[k])
         if slots[slot] == _EMPTY:
             known[size + new] = keys[k]

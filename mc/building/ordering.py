@@ -1,7 +1,7 @@
 """An order of the states in which a Gauss-Seidel sweep follows the flow.
 
 States go first by stage: the first coordinate, if it is narrow. Within a stage come the coordinates that move one
-way only, each in its direction, and last those that move both ways. For a polling system one sweep is then a whole
+way only, widest first and each in its direction, and last those that move both ways. For a polling system one sweep is then a whole
 cycle of the server: the iteration of Al Hanbali et al. in matrix form.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from mc.arrays import Array, Sparse
 from mc.process import Process
 
-_MOST_STAGES = 64
+MOST_STAGES = 64
 _SAMPLE = 8192
 
 
@@ -23,7 +23,7 @@ def sweep_order(process: Process, table: Array, rates: Sparse) -> Array:
     size = table.shape[1]
     if len(table) == 1:
         return np.argsort(table[0])
-    has_stages = process.names[0] not in (process.unbounded or ()) and np.ptp(table[0]) < _MOST_STAGES
+    has_stages = process.names[0] not in (process.unbounded or ()) and np.ptp(table[0]) < MOST_STAGES
     stages = (table[0] - table[0].min()).astype(np.int8) if has_stages else np.zeros(size, dtype=np.int8)
 
     sampled = np.arange(size) if size <= _SAMPLE else np.random.default_rng(0).integers(size, size=_SAMPLE)
@@ -60,7 +60,7 @@ def _precedence(extents: Array, steps: Array, rates: Array) -> list[tuple[int, b
     while remaining:
         up, down = (steps > 0) @ rates, (steps < 0) @ rates
         one_way = [c for c in remaining if (up[c] > 0) != (down[c] > 0)]
-        c = one_way[0] if one_way else max(remaining, key=lambda c: (up[c] > 0, extents[c]))
+        c = one_way[-1] if one_way else max(remaining, key=lambda c: (up[c] > 0, extents[c]))
         remaining.remove(c)
         chosen.append((c, bool(up[c] >= down[c])))
         steps, rates = steps[:, steps[c] == 0], rates[steps[c] == 0]

@@ -9,13 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from mc.arrays import EPSILON, Array, Sparse
-from mc.linear.base import Goal, Prepared, Solved
+from mc.linear.base import BreakdownError, Goal, Prepared, Solved
 from mc.linear.gmres import length_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration, Refinement
 
 _WEAK_RATE = 1e-4
 _FORGOTTEN = 1e-3
+_SAFETY = 5.0
+"""The worst ratio may fall between two looks at it."""
 
 
 class Iterated(Prepared):
@@ -65,7 +67,9 @@ class Iterated(Prepared):
             return min(left / _FORGOTTEN, 10.0)  # small steps, so that the ratio is seen near its worst
 
         solved = probe.run(np.zeros(size), rough_start(size).astype(self.matrix.dtype), distance)
-        return slowness if distance(solved.x, solved.error) <= 1 else 1 / EPSILON
+        if not distance(solved.x, solved.error) <= 1:
+            raise BreakdownError(f"{self.name} cannot vouch for its answer: a part of the chain is nearly closed")
+        return _SAFETY * slowness
 
 
 def rough_start(size: int) -> Array:

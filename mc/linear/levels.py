@@ -24,16 +24,18 @@ _FAST_COARSENING = 3.0
 class Level:
     """A chain in the hierarchy. Once coarsened, it has the shares of its states and a coarser level."""
 
-    def __init__(self, incoming: Sparse, exits: Array, diagonal: Array | None = None) -> None:
+    def __init__(
+        self, incoming: Sparse, exits: Array, diagonal: Array | None = None, stages: Array | None = None
+    ) -> None:
         self.incoming, self.exits, self.size = incoming, exits, len(exits)
         if diagonal is None:
             diagonal = Aggregates(incoming.indices, size=self.size).totals(incoming.data) + exits
-        self.diagonal = diagonal
+        self.diagonal, self._stages = diagonal, stages
         self.is_coarsest = self.size <= _COARSEST
 
     @cached_property
     def sweeps(self) -> Sweeps:
-        return Sweeps(self.incoming, self.diagonal)
+        return Sweeps(self.incoming, self.diagonal, self._stages)
 
     @cached_property
     def factors(self) -> GTHFactors:

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from mc.arrays import Array, Sparse
+from mc.building.ordering import MOST_STAGES
 from mc.chain import Chain
 from mc.compiled import compiled
 from mc.states import table_of
@@ -91,6 +92,14 @@ class Subgenerator:
             return self.size / min(int(np.ptp(self.coordinates, axis=1).max()) + 1, self.size)
         distances = dijkstra(abs(self.rates), directed=False, indices=self.start, unweighted=True)
         return float(np.bincount(distances[np.isfinite(distances)].astype(int)).max())
+
+    def stages(self, side: Side) -> Array | None:
+        """The rows at which the builder's stages begin, in the order in which this side sweeps them."""
+        if self.coordinates is None:
+            return None
+        stage = self.coordinates[0] if side == "left" else self.coordinates[0, ::-1]
+        starts = np.append(0, np.flatnonzero(stage[1:] != stage[:-1]) + 1)
+        return starts if len(starts) <= MOST_STAGES else starts[:1]
 
     def assembled(self) -> Sparse:
         return sparse.diags_array(self.diagonal) - self.rates

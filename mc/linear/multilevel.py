@@ -44,7 +44,7 @@ class _Hierarchy(Iterated):
 
     def __init__(self, matrix: Subgenerator) -> None:
         super().__init__(matrix, patience=100)
-        self._finest = Level(matrix.incoming, matrix.exits, matrix.diagonal)
+        self._finest = Level(matrix.incoming, matrix.exits, matrix.diagonal, matrix.stages("left"))
         self._coordinates = None if has_weak_rates(matrix) and not matrix.single_well else matrix.coordinates
         self._aggregates: list[Aggregates] = []
         self._cycles: dict[Side, Iteration] = {}

@@ -52,31 +52,42 @@ class Refinement:
         self.norms: list[float] = []
         self._anchors: list[tuple[float, Array]] = []
         self._amplification = 1.0
+        self._target = 0.0
 
     def run(self, b: Array, x: Array, goal: Goal) -> Solved:
         round_ = _Round(self, b, x)
-        target = min(_first_target(round_.first, goal) * round_.scale, _LEAST_REDUCTION * round_.opening)
+        self._target = min(_first_target(round_.first, goal) * round_.scale, _LEAST_REDUCTION * round_.opening)
         while True:
-            deepest = round_.opening * _DEEPEST_ROUND
-            while True:
-                self._advance(round_, max(target, deepest))
-                solved, reached = self._judged(round_), self.norms[-1]
-                shortfall = goal(solved.x, solved.error) if np.isfinite(solved.error).all() else math.inf
-                if shortfall <= 1 and reached <= _LEAST_REDUCTION * self.norms[0]:
-                    return solved
-                if reached <= target:
-                    target = reached / min(2 * shortfall, 1e4)
-                if round_.gmres.is_spent or reached <= max(deepest, EPSILON * round_.scale / _WINDOW):
-                    break
-            if not self._anchors or round_.opening < self._anchors[-1][0] / 3:
-                self._anchors = [*self._anchors[-4:], (round_.opening, round_.origin)]
-            # A round that opens far above where the last one closed has met the rounding of the residual.
-            is_stuck = not round_.gmres.count
-            noise_level = 0.0 if is_stuck else round_.opening / 3 if reached < round_.opening / _WINDOW**2 else math.inf
-            round_ = _Round(self, b, solved.x)
-            if round_.opening <= 4 * EPSILON * round_.scale or round_.opening >= noise_level:
+            solved, is_enough = self._pursue(round_, goal)
+            if is_enough and not self.slowness:
+                return solved
+            last, reached, round_ = round_, self.norms[-1], _Round(self, b, solved.x)
+            rounding = 4 * EPSILON * round_.scale
+            # If a part may be nearly closed, rounding inside a round can grow unseen. A fresh residual tells.
+            if is_enough and round_.opening <= max(3 * reached, rounding):
+                return solved
+            if not self._anchors or last.opening < self._anchors[-1][0] / 3:
+                self._anchors = [*self._anchors[-4:], (last.opening, last.origin)]
+            gained_nothing = reached < last.opening / _WINDOW**2 and round_.opening > last.opening / 3
+            if round_.opening <= rounding or gained_nothing or not (last.gmres.count or is_enough):
                 self._advance(round_, round_.opening / _WINDOW**2)
                 return self._judged(round_, is_noise=True)
+            if round_.opening > 3 * reached:  # what the last round claimed is no ground to stand on
+                self._anchors, self._target = [], min(self._target, round_.opening / _WINDOW)
+
+    def _pursue(self, round_: _Round, goal: Goal) -> tuple[Solved, bool]:
+        """Iterate until the goal is met or the round can do no more, and say which."""
+        deepest = max(round_.opening * _DEEPEST_ROUND, min(EPSILON * round_.scale, round_.opening) / _WINDOW)
+        while True:
+            self._advance(round_, max(self._target, deepest))
+            solved, reached = self._judged(round_), self.norms[-1]
+            shortfall = goal(solved.x, solved.error) if np.isfinite(solved.error).all() else math.inf
+            if shortfall <= 1 and reached <= _LEAST_REDUCTION * self.norms[0]:
+                return solved, True
+            if reached <= self._target:
+                self._target = reached / min(2 * shortfall, 1e4)
+            if round_.gmres.is_spent or reached <= deepest:
+                return solved, False
 
     def _advance(self, round_: _Round, target: float) -> None:
         gmres = round_.gmres
@@ -111,7 +122,8 @@ class Refinement:
         scale = length_of(self.iteration.feedback(x)) or 1.0
         if 0 < since < math.inf and size.any():
             self._amplification = max(self._amplification, error.sum() / size.sum() * scale / since)
-        error += size * (EPSILON * (8 + self._amplification) + self.slowness * max(norms[-1] / scale, EPSILON))
+        hidden = EPSILON * (8 + self._amplification) + self.slowness * max(norms[-1] / scale, EPSILON)
+        error += size * hidden if hidden < 0.25 else math.inf  # x is then no measure of the solution's size
         return Solved(x, error, self.name, len(self.norms), norms[-1] / scale)
 
 

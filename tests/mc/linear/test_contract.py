@@ -8,6 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import mc
+from benchmarks import qvbs
+from benchmarks.solver_errors import survey
 from mc.linear import SOLVERS, Auto, Krylov, SparseLU, fill
 from mc.linear.matrix import Subgenerator
 from tests.mc.chains import birth_death, from_edges, geometric, independent_queues, planted
@@ -166,3 +168,21 @@ def test_lu_works_with_and_without_nested_dissection(has_suitesparse, monkeypatc
     chain, pi = grid(17, 0.5, 0.6, 0.7)
     assert (fill.nested_dissection(Subgenerator.of(chain)) is not None) == has_suitesparse
     assert mc.solve(mc.Stationary(chain), SparseLU()).pi == pytest.approx(pi, rel=1e-12)
+
+
+def test_no_error_is_understated_on_random_stiff_chains():
+    outcomes = survey(range(8, 16))
+    assert {result for solver, _, result in outcomes if solver == "auto"} == {"met tol"}
+    assert "UNDERSTATED" not in {result for *_, result in outcomes}
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_any_number_of_threads_agrees_within_the_stated_error(side, monkeypatch):
+    monkeypatch.setattr("mc.linear.sweeps._SMALLEST_PIECE", 100)
+    chain = mc.build(qvbs.polling(9))
+    matrix, answers = Subgenerator.of(chain, chain.states.s1 + chain.states.s2 > 0), []
+    for count in (1, 2, 5):
+        monkeypatch.setenv("POLLCHAIN_THREADS", str(count))
+        answers.append(getattr(Krylov().prepare(matrix), side)(np.ones(matrix.size), tol=1e-7))
+    for solved in answers[1:]:
+        assert 0 < np.abs(solved.x - answers[0].x).sum() <= (solved.error + answers[0].error).sum()
