@@ -102,7 +102,9 @@ class Source:
     def _grown(self, compute: Callable[[Perturbed, Array | None], Rows], shortfalls: Callable[[Rows], Array]) -> Grown:
         if not isinstance(self.given, Process):
             return Grown(compute(self._finite, None))
-        return grow(self.given, compute, shortfalls, lambda frame: self._build(frame.truncation), self.is_stable)
+        return grow(
+            self.given, compute, shortfalls, lambda frame: self._build(frame.truncation), self.tol, self.is_stable
+        )
 
     def _build(self, truncation: Callable[[States], Array]) -> Perturbed:
         assert isinstance(self.given, Process)
