@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from mc.arrays import Array
 from mc.study.curve import Curve
 from mc.study.findings import Findings
 from pollchain import plots
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def draw(path: Path, findings: Findings, accuracy: float, title: str) -> None:
@@ -41,9 +39,14 @@ def _true(curve: Curve) -> tuple[Array, Array]:
 
 
 def _draw_lines(panel: Axes, heading: str, lines: dict[str, tuple[Array, Array]]) -> None:
-    drawn = {}
-    for (name, (states, errors)), marker in zip(lines.items(), cycle("os^vD<")):
+    drawn, styles = {}, zip(cycle("os^vD<"), cycle(["-", "--", ":", "-."]))  # they must tell apart in print too
+    for (name, (states, errors)), (marker, dashes) in zip(lines.items(), styles, strict=False):
         if (kept := np.isfinite(errors) & (errors > 0)).any():
-            (drawn[name],) = panel.loglog(states[kept], errors[kept], marker=marker, markersize=4, linewidth=1.2)
+            (drawn[name],) = panel.loglog(states[kept], errors[kept], marker=marker, ls=dashes, fillstyle="none")
+    low, high = panel.get_xlim()
+    if drawn and high < 300 * low:
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1, 3)))
+        panel.xaxis.set_major_formatter("{x:,.0f}")
+        panel.xaxis.set_minor_formatter(NullFormatter())
     panel.set(title=plots.literal(heading), xlabel="states", ylabel="largest relative error")
     plots.legend(panel, list(drawn.values()), list(drawn))

@@ -11,6 +11,8 @@ import numpy as np
 from mc.arrays import Array
 
 _FITTED = 4
+_SETTLED = 1e-2
+"""A larger error is not yet in proportion to the leak, so it is fitted only for want of better points."""
 _HIGHEST_POWER = 3.0
 
 
@@ -65,7 +67,8 @@ class Curve:
     @cached_property
     def _fit(self) -> tuple[float, float] | None:
         """The logarithm of the rate, and the power."""
-        points = np.flatnonzero(self.is_resolved)[-_FITTED:]
+        is_settled = self.is_resolved & (self.errors < _SETTLED)
+        points = np.flatnonzero(is_settled if is_settled.sum() > 2 else self.is_resolved)[-_FITTED:]
         if len(points) < 2:
             return None
         sizes, logs, power = self.sizes[points], np.log(self.errors[points]), 1.0

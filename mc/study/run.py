@@ -24,7 +24,7 @@ from mc.stationary.means import Growth, Stage, estimated
 from mc.stationary.remainder import Remainder
 from mc.study.findings import Findings, Row
 from mc.study.plan import Plan, Subject
-from mc.study.schemes import Block, Scheme, Tools
+from mc.study.schemes import BLOCK, Scheme, Tools
 from mc.study.shapes import Pilot, Shape
 
 _PILOT_TOL, _FINEST_TOL = 1e-4, 1e-11
@@ -76,7 +76,8 @@ class Run:
 
     def _rows(self, shape: Shape, size: int) -> Iterator[Row]:
         _log.info("studying %s truncations of size %d", shape.name, size)
-        proved, reference, built = self._proved(size) if shape.is_box else {}, self.reference, _Built(self, shape)
+        proved, reference, built = self._proved(size) if shape.is_box else {}, self.reference, self._built[shape.name]
+        built.forget_below(size // 2)
         for scheme in self.plan.schemes:
             trial, guess = built.trial(scheme, size), built.estimate(scheme, size)
             whole = carried_over(reference, trial.law.chain)
@@ -109,6 +110,10 @@ class Run:
             return {}
 
     @cached_property
+    def _built(self) -> dict[str, _Built]:
+        return {shape.name: _Built(self, shape) for shape in self.plan.shapes}
+
+    @cached_property
     def pilot(self) -> Pilot:
         return Pilot(self._grown(_PILOT_TOL))
 
@@ -118,7 +123,7 @@ class Run:
         tol = _PILOT_TOL if self.pilot.stage.law.measures.keys() <= self.subject.exact.keys() else self.tol
         for shape in self.plan.shapes:
             try:
-                law = _Built(self, shape).estimate(Block(), self.plan.sizes[-1])
+                law = self._built[shape.name].estimate(BLOCK, self.plan.sizes[-1])
             except AccuracyError:  # the rows of the smaller sizes can still be had
                 law = self.pilot.stage.law
             tol = min(tol, max(_FINER * law.worst_error, _FINEST_TOL))
@@ -149,21 +154,25 @@ class Run:
 
 
 class _Built:
-    """The chains of one shape that one row needs, each built once."""
+    """The chains of one shape, each built and solved once."""
 
     def __init__(self, run: Run, shape: Shape) -> None:
         self._run, self._shape = run, shape
         self._chains: dict[tuple[int, bool], tuple[Chain, Measurer, float]] = {}
-        self._trials: dict[tuple[int, str], _Trial] = {}
+        self._trials: dict[tuple[int, int], _Trial] = {}
+
+    def forget_below(self, size: int) -> None:
+        self._chains = {key: chain for key, chain in self._chains.items() if key[0] >= size}
+        self._trials = {key: trial for key, trial in self._trials.items() if key[0] >= size}
 
     def trial(self, scheme: Scheme, size: int) -> _Trial:
-        if (size, scheme.name) not in self._trials:
+        if (size, id(scheme)) not in self._trials:
             chain, measurer, seconds = self._chain(size, scheme.loses)
             started = time.perf_counter()
             law = scheme.law(chain, Tools(self._run.solver, lambda: self._run.reference))
             seconds += time.perf_counter() - started
-            self._trials[size, scheme.name] = _Trial(replace(law, measures=measurer(law)), measurer, seconds)
-        return self._trials[size, scheme.name]
+            self._trials[size, id(scheme)] = _Trial(replace(law, measures=measurer(law)), measurer, seconds)
+        return self._trials[size, id(scheme)]
 
     def estimate(self, scheme: Scheme, size: int) -> Law:
         """The law with the error that the automatic truncation would state, coming from half the size."""

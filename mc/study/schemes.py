@@ -156,4 +156,5 @@ def _spread(chain: Chain, weights: Array, tools: Tools, guess: Array | None = No
     return replace(law, chain=chain, pi=law.pi[:-1] / inside, noise=law.noise[:-1] / inside)
 
 
-SCHEMES: tuple[Scheme, ...] = (Block(), FirstColumn(), LastColumn(), Linear(), QuasiStationary(), Censored())
+BLOCK = Block()
+SCHEMES: tuple[Scheme, ...] = (BLOCK, FirstColumn(), LastColumn(), Linear(), QuasiStationary(), Censored())

@@ -43,7 +43,7 @@ class Pilot:
     def tails(self) -> Tails:
         edge, frame = self.stage.edge, self.stage.frame
         wide = Frame(self.process, dict.fromkeys(frame.reaches, 2**30))  # faces that never leak stay out of the way
-        moving = [face for face in frame.reaches if face[0] in self.coordinates and edge.depths(face).max() > 0]
+        moving = [face for face in frame.reaches if face[0] in self.coordinates and edge.extents[face]]
         return Tails(wide, edge.chain.states, edge.weights, edge.reaches or moving)
 
     def distances(self, states: States, name: str) -> Array:

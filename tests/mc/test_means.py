@@ -164,7 +164,7 @@ def test_a_closed_class_beyond_the_first_truncations_is_found():
 
 def test_memory_stops_the_growth_with_an_honest_answer(monkeypatch):
     monkeypatch.setenv("POLLCHAIN_MEMORY_GB", "0.01")
-    with pytest.raises(mc.AccuracyError, match="a useful next truncation .* would not fit") as miss:
+    with pytest.raises(mc.AccuracyError, match=r"a useful next truncation .* would not fit") as miss:
         mc.solve(mc.Means(independent(a=0.93, b=0.93), a=lambda s: s.a), tol=1e-10)
     found = miss.value.best["a"]
     assert abs(found.value - 0.93 / 0.07) <= found.error < 1
