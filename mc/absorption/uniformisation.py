@@ -27,7 +27,7 @@ _MOST_WORK = 2e11
 """In multiplications: a few minutes."""
 _WORK_AT_A_TIME = 1e9
 _BLOCK = 1024
-_SMALL, _SQUARING_FROM = 400, 1e5
+SQUARED_STATES, _SQUARING_FROM = 400, 1e5
 _LEFT, _ABSORBED, _TRAPPED, _LEAKED = range(4)
 _log = logging.getLogger(__name__)
 
@@ -122,7 +122,7 @@ class Uniformisation:
     def _at(self, time: float, columns: list[int]) -> tuple[float, float]:
         if time < 0:
             return float(_LEFT in columns), 0.0
-        if self.rate * time > _SQUARING_FROM and 0 < len(self._x) <= _SMALL:
+        if self.rate * time > _SQUARING_FROM and 0 < len(self._x) <= SQUARED_STATES:
             tallies, rounding = self._squaring.tallies(self._start, self.rate * time)
             tallies[1:] += self._tallies[0, 1:]
             return min(tallies[columns].sum(), 1.0), min(rounding + tallies[_LEAKED] + self._doubt, 1.0)

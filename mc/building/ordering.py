@@ -1,8 +1,8 @@
 """An order of the states in which a Gauss-Seidel sweep follows the flow.
 
 States go first by stage: the first coordinate, if it is narrow. Within a stage come the coordinates that move one
-way only, widest first and each in its direction, and last those that move both ways. For a polling system one sweep is then a whole
-cycle of the server: the iteration of Al Hanbali et al. in matrix form.
+way only, widest first and each in its direction, and last those that move both ways. For a polling system one sweep is
+then a whole cycle of the server: the iteration of Al Hanbali et al. in matrix form.
 """
 
 from __future__ import annotations

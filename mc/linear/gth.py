@@ -22,6 +22,8 @@ from mc.matrices import renumbered
 _REORDER_FROM = 200
 _SMALLEST_PIVOT = 1e-290
 
+_Factors = tuple[Array, Array, Array, Array, Array]
+
 
 class GTH(LinearSolver):
     """The most accurate solver, and the slowest on wide chains."""
@@ -87,7 +89,7 @@ class GTHFactors(Factored):
 
 
 @compiled
-def _eliminate(starts: Array, columns: Array, rates: Array, exits: Array) -> tuple[Array, ...]:
+def _eliminate(starts: Array, columns: Array, rates: Array, exits: Array) -> _Factors:
     """Row by row. Row i of the result holds L from ``bounds[i]``, and U from ``middles[i]``."""
     size = len(exits)
     bounds, middles = np.zeros(size + 1, np.int64), np.zeros(size, np.int64)

@@ -88,7 +88,7 @@ class _Piece:
         self.late = sparse.csr_array(late, shape=(used, len(diagonal)))
 
     def sweep(self, b: Array, feedback: Array, x: Array) -> None:
-        _substitute(self._first, *self._early, *self._lines, self.rows, b, feedback, x)
+        _substitute(self._first, *self._early, self._lines, self.rows, b, feedback, x)
 
 
 @compiled
@@ -150,15 +150,14 @@ def _substitute(
     starts: Array,
     columns: Array,
     values: Array,
-    scales: Array,
-    befores: Array,
-    afters: Array,
+    lines: Array,
     rows: Array,
     b: Array,
     feedback: Array,
     x: Array,
 ) -> None:
     """An empty ``b`` or ``feedback`` is zero. Unsigned indices spare the test for negative ones."""
+    scales, befores, afters = lines[0], lines[1], lines[2]
     own = x[first : first + len(scales)]
     if len(b):
         for k in range(len(own)):

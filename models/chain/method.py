@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from mc import memory
@@ -11,6 +12,7 @@ from mc.arrays import Array
 from mc.building.assemble import build
 from mc.chain import Chain
 from mc.errors import UnstableError, suggest
+from mc.estimate import Estimate
 from mc.interface import Method
 from mc.linear import Auto
 from mc.linear.base import LinearSolver
@@ -90,7 +92,8 @@ class _Run:
             ) from None
 
     def _measurer_for(self, chain: Chain) -> Measurer:
-        problem, wanted = self._problem, {}
+        problem = self._problem
+        wanted: dict[str, Callable[[Law], Estimate]] = {}
         for i in self._layout.queues:
             names, measures = set(problem.measures_of(i)), QueueMeasures(self._layout, chain, i)
             is_tagged = "std_wait" in names and not follows_from_lengths(self._layout, i)

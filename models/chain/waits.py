@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from mc.absorption.uniformisation import Uniformisation
+from mc.absorption.resolvent import Resolvent
+from mc.absorption.uniformisation import SQUARED_STATES, Uniformisation, quantile_of
 from mc.arrays import EPSILON, Array
-from mc.estimate import Estimate
+from mc.estimate import Estimate, Kind
 from mc.linear.base import LinearSolver
+from mc.linear.matrix import Subgenerator
 from mc.stationary.law import Law
 from models.chain.layout import Layout
 from models.chain.tagged import TaggedChain, later_arrivals_matter
@@ -18,6 +21,7 @@ from models.question import Question
 
 _SHARE = 0.01
 """Of the tolerance, for each solve on the tagged chain."""
+_STIFF, _FEW_STEPS = 100, 5000
 
 
 def follows_from_lengths(layout: Layout, i: int) -> bool:
@@ -48,9 +52,38 @@ def tagged_waits(
     nearest_end = min((min(level, 1 - level) for level in problem.quantiles), default=1.0)
     cutoff = max(_SHARE * min(tol, 1e-3) * nearest_end / 10, 1e-30)
     doubt = (float(law.noise @ rates) + law.outside * rates.max()) / total
-    wait = Uniformisation(tagged.matrix, start, atom=atom, doubt=doubt, cutoff=cutoff)
-    cdf = {t: Estimate(*pair, law.kind) for t, *pair in zip(problem.cdf, *wait.cdf(problem.cdf), strict=True)}
-    return QueuePerformance(measures, cdf, {level: wait.quantile(level, law.kind) for level in problem.quantiles})
+    wait = _Wait(tagged.matrix, start, atom, doubt, cutoff)
+    cdf = {t: Estimate(value, error, law.kind) for t in sorted(problem.cdf) for value, error in [wait.cdf(t)]}
+    quantiles = {level: wait.quantile(level, law.kind) for level in problem.quantiles}
+    return QueuePerformance(measures, {t: cdf[t] for t in problem.cdf}, quantiles)
+
+
+class _Wait:
+    """By uniformisation, unless fast switch-overs make a time too many steps away."""
+
+    def __init__(self, matrix: Subgenerator, start: Array, atom: float, doubt: float, cutoff: float) -> None:
+        self._steps = Uniformisation(matrix, start, atom=atom, doubt=doubt, cutoff=cutoff)
+        self._resolvent, self._doubt = Resolvent(matrix, start, 10 * cutoff), doubt
+        rates = matrix.diagonal
+        self._is_stiff = matrix.size > SQUARED_STATES and rates.max() > _STIFF * np.quantile(rates, 0.1)
+
+    def cdf(self, time: float) -> tuple[Any, Any]:
+        if self._is_near(time):
+            return self._steps.cdf(time)
+        value, error = self.survival(time)
+        return 1 - value, error
+
+    def survival(self, time: float) -> tuple[Any, Any]:
+        if self._is_near(time):
+            return self._steps.survival(time)
+        value, error = self._resolvent.survival(time) if time < np.inf else (0.0, 0.0)
+        return value, error + self._doubt
+
+    def quantile(self, level: float, kind: Kind) -> Estimate:
+        return quantile_of(self.cdf if level <= 0.5 else self.survival, level, 1 / self._steps.rate, False, kind)
+
+    def _is_near(self, time: float) -> bool:
+        return not self._is_stiff or self._steps.rate * time <= _FEW_STEPS
 
 
 def with_truncation_error(now: QueuePerformance, before: QueuePerformance | None, gain: float) -> QueuePerformance:

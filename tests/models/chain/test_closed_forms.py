@@ -171,3 +171,12 @@ def test_a_faulty_hook_is_named(hook, answer, message):
     faulty = type("Faulty", (models.Discipline,), {hook: lambda self, visit: answer})()
     with pytest.raises(mc.InputError, match=message):
         solve([queue(0.1, 1, faulty)])
+
+
+@pytest.mark.parametrize("switch", [1e-3, 1e-6])
+def test_the_wait_under_switchovers_far_faster_than_services(switch):
+    system = models.PollingSystem([queue(0.3, switch=switch), queue(0.2, Erlang(2, 1.5), switch=Erlang(2, switch))])
+    question = system.ask("mean_wait", cdf=[20, 1], quantiles=[0.95])
+    ours, exact = (mc.solve(question, method, 1e-6)["Q1"].labelled() for method in ("chain", "transform"))
+    for name, estimate in ours.items():
+        assert abs(estimate.value - exact[name].value) <= estimate.error + exact[name].error, name
