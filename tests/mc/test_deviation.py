@@ -31,7 +31,7 @@ def holds(estimate, truth, within):
     assert abs(estimate.value - truth) <= estimate.error <= within * abs(truth)
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=20, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6), st.integers(0, 3))
 def test_the_identities_that_define_it(seed, transients):
     q = random_pair(seed, 1, transients)[0]

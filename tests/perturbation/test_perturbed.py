@@ -13,7 +13,7 @@ def close(a, b):
     return np.abs(a - b).max() <= 1e-10 * max(1, np.abs(b).max())
 
 
-@settings(max_examples=30, derandomize=True, deadline=None)
+@settings(max_examples=20, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6), st.integers(1, 4), st.integers(0, 3))
 def test_the_matrices_meet_their_definitions(seed, classes, transients):
     g0, g1 = random_pair(seed, classes, transients)

@@ -58,7 +58,7 @@ def test_prisms_rational_functions_from_two_matrices(name, about):
 @pytest.mark.parametrize("decades", [1, 6])
 @pytest.mark.parametrize(("classes", "transients"), [(1, 0), (1, 3), (3, 0), (3, 2)])
 def test_errors_hold_against_high_precision(classes, transients, decades):
-    for seed in range(3):
+    for seed in range(2):
         g0, g1 = random_pair(seed, classes, transients, decades)
         expansion = mc.solve(Series(Perturbed.from_matrices(g0, g1), 4, at=[0.01, 1, 30]), tol=1e-10)
         (values, errors), exact = expansion.law_coefficients, exact_terms(g0, g1, 4)

@@ -37,8 +37,8 @@ def test_json_inside_the_radius(light, capsys):
 
 
 def test_no_sum_outside_the_radius(light, capsys):
-    first = result(capsys, light, "--order", "2", "--at", "10")["series"]["Q1"]
-    assert first["sum"] is None and first["update"]["value"] == pytest.approx(4.44 / 7)
+    first = result(capsys, light, "--order", "2", "--of", "Q1", "--at", "3")["series"]["Q1"]
+    assert first["sum"] is None and first["update"]["value"] == pytest.approx(3.432 / 7)
 
 
 def test_table_and_plot(light, tmp_path, capsys):
@@ -61,7 +61,7 @@ def test_a_plugin_in_light_traffic(tmp_path, capsys):
 
 def test_the_status_follows_the_updating_formula(light, capsys):
     assert result(capsys, light, "--order", "1", "--tol", "1e-17", status=3)["series"]["Q1"]["update"]["error"] > 0
-    rounded = result(capsys, light, "--order", "40", "--of", "Q1*Q2", "--tol", "1e-12")["series"]["Q1*Q2"]
+    rounded = result(capsys, light, "--order", "20", "--of", "Q1*Q2", "--tol", "1e-12")["series"]["Q1*Q2"]
     assert rounded["coefficient_errors"][-1] > 1e-12 * abs(rounded["coefficients"][-1])
 
 

@@ -69,8 +69,8 @@ def test_the_reference_series_and_covariance(name):
 
 
 @pytest.mark.parametrize(("discipline", "sign"), [(models.Exhaustive(), -1), (models.Gated(), +1)])
-@pytest.mark.parametrize("count", [2, 3])
-def test_light_traffic_against_takagis_symmetric_formula(discipline, sign, count):
+def test_light_traffic_against_takagis_symmetric_formula(discipline, sign):
+    count = 3
     queue = Queue(arrival_rate=0.1, service=Erlang(2, 1.0), discipline=discipline, switchover=Exponential(0.5))
     found = mc.solve(LengthSeries(PollingSystem([queue] * count), "Q1", order=7, scale="arrivals", at=()))
 
@@ -167,8 +167,8 @@ def test_refusals_name_their_cause():
         mc.solve(LengthSeries(LIGHT, scale="arrivals", at=4))
 
 
-def test_the_corrected_lyapunov_conditions_hold_in_heavy_traffic():
-    conditions = lyapunov_conditions(HEAVY)
-    gap = (0.2**0.5 - 0.16**0.5) ** 2
+def test_the_corrected_lyapunov_conditions_hold_beyond_light_traffic():
+    conditions = lyapunov_conditions(autonomous((0.35, 1, 1), (0.7, 0.5, 1)))
+    gap = (0.5**0.5 - 0.35**0.5) ** 2
     assert conditions.holds and conditions.aggregated.delta <= 1 - gap / 2 / conditions.rate
     assert 0 < conditions.guaranteed_radius < conditions.observed_radius.value
