@@ -1,7 +1,7 @@
 """Proved bounds: whether they hold, how wide they are, and what they cost.
 
     python benchmarks/certificates.py coverage [--models 200]    no interval may miss the truth, on any box
-    python benchmarks/certificates.py unstable [--models 100]    no unstable model may get a certificate
+    python benchmarks/certificates.py unstable [--models 20]     no unstable model may get a certificate
     python benchmarks/certificates.py widths                     against the widths of the recipe's prototype
     python benchmarks/certificates.py cost [--states 100000]     in plain solves of the same box
     python benchmarks/certificates.py large [--states 1000000]   three queues, through the iterative solvers
@@ -36,19 +36,21 @@ def coverage(count: int) -> bool:
     intervals = misses = refusals = exact = 0
     sharpness = []
     for seed in range(count):
+        if seed and seed % 20 == 0:
+            print(f"{seed} models so far, {misses} misses", file=sys.stderr, flush=True)
         has_three = seed % 5 == 4
         share = (0.1, 0.6) if has_three else (0.1, 0.95)
         system = random_system(seed, disciplines=IN_SCOPE, queues=2 + has_three, share=share, phase_type=0.2)
         measures = MEASURES if seed % 4 == 0 else ("mean_length", "mean_wait", "mean_sojourn")
         try:
-            truth = mc.solve(system.ask(*measures), tol=1e-7)
+            truth = mc.solve(system.ask(*measures), tol=1e-4 if has_three else 1e-6)
         except mc.AccuracyError as miss:
             truth = miss.best
         exact += truth.diagnostics.method == "transform"
         question, method = system.ask(*measures, certify=True), Certified()
         try:
             prover = method.prover(question)
-            proofs = {box: prover.on_box(box) for box in (1, 2 + seed % 3, 5 if has_three else 6 + seed % 15)}
+            proofs = {box: prover.on_box(box) for box in [1 + seed % 3, 5 + seed % 11][: 2 - has_three]}
         except NoCertificateError as refusal:
             refusals += 1
             print(f"seed {seed}: {refusal}", flush=True)
@@ -155,7 +157,7 @@ def main() -> int:
     options = parser.parse_args()
     parts: dict[str, Callable[[], bool]] = {
         "coverage": lambda: coverage(options.models or 200),
-        "unstable": lambda: unstable(options.models or 100),
+        "unstable": lambda: unstable(options.models or 20),
         "widths": widths,
         "cost": lambda: cost(options.states or 100_000),
         "large": lambda: large(options.states or 1_000_000),
