@@ -51,7 +51,7 @@ class Estimate:
         return {"value": self.value, "error": self.error, "kind": self.kind}
 
     def digits(self) -> str:
-        """The value, rounded so that it is off by at most one unit in its last place."""
+        """The value, rounded to the last place whose unit is no smaller than the error."""
         if not math.isfinite(self.value) or self.value == 0:
             return f"{self.value:g}"
         if self.error is None:
@@ -62,14 +62,17 @@ class Estimate:
             return f"{self.value:.0e}"
         exact = Decimal(self.value)
         leading = exact.adjusted()
-        place = min(max(math.ceil(math.log10(2 * self.error)), leading - _MOST_DIGITS + 1), leading)
+        place = min(max(math.ceil(math.log10(self.error)), leading - _MOST_DIGITS + 1), leading)
         rounded = exact.quantize(Decimal(1).scaleb(place))
         return f"{rounded:f}" if place <= 0 and leading > -5 else f"{rounded:e}"
 
     def __str__(self) -> str:
-        if self.error is None:
-            return f"≈ {self.digits()}"
-        return f"{self.digits()} ± {_rounded_up(self.error)}" if self.error else self.digits()
+        """The error shown covers the rounding of the value shown."""
+        digits = self.digits()
+        if not self.error:
+            return f"≈ {digits}" if self.error is None else digits
+        rounding = abs(float(digits) - self.value) if math.isfinite(self.value) else 0.0
+        return f"{digits} ± {_rounded_up(self.error + rounding)}"
 
     def __format__(self, spec: str) -> str:
         return format(self.value, spec) if spec[-1:] in tuple("eEfFgG%") else format(str(self), spec)

@@ -11,22 +11,21 @@ from mc import memory
 from mc.arrays import Array
 from mc.building.assemble import build
 from mc.chain import Chain
-from mc.errors import UnstableError, suggest
+from mc.errors import suggest
 from mc.estimate import Estimate
 from mc.interface import Method
 from mc.linear import Auto
 from mc.linear.base import LinearSolver
 from mc.stationary.finite import Measurer, solve_law
 from mc.stationary.law import Law
-from mc.stationary.means import Growth, TailError
+from mc.stationary.means import Growth
 from models.chain.events import polling_process
 from models.chain.layout import Layout, length
 from models.chain.measures import QueueMeasures
-from models.chain.saturated import drains_when_long
+from models.chain.tails import watching_tails
 from models.chain.waits import follows_from_lengths, tagged_waits, with_truncation_error
 from models.performance import Performance, QueuePerformance
 from models.question import Question
-from models.stability import is_known_stable
 from models.system import PollingSystem
 
 
@@ -79,17 +78,9 @@ class _Run:
         return self._performance(replace(law, diagnostics=replace(law.diagnostics, build_seconds=build_seconds)), 0.0)
 
     def on_growing_truncations(self) -> Performance:
-        layout = self._layout
-        is_stable = is_known_stable(layout.system) or drains_when_long(layout.system)
-        growth = Growth(polling_process(layout), self._measurer_for, self._solver, is_stable)
-        try:
+        with watching_tails(self._layout.system) as is_stable:
+            growth = Growth(polling_process(self._layout), self._measurer_for, self._solver, is_stable)
             return growth.until(self._tol, lambda stage: self._performance(stage.law, stage.gain))
-        except TailError as tail:
-            name = layout.system.names[[length(i) for i in layout.queues].index(tail.coordinate)]
-            raise UnstableError(
-                f"queue {name} looks unstable: the tail of its length does not decay, even at {tail.reach:,} "
-                "customers. No stability condition is known for this model, so the tails had to decide"
-            ) from None
 
     def _measurer_for(self, chain: Chain) -> Measurer:
         problem = self._problem

@@ -26,9 +26,9 @@ from mc.stationary.means import Growth, Stage
 from models.chain.events import QueueEvents, polling_process
 from models.chain.layout import Layout, length, visiting
 from models.chain.method import why_no_chain
+from models.chain.tails import watching_tails
 from models.sensitivity.parameters import Parameter, parameters_of
 from models.sensitivity.solution import Sensitivities, tabulated
-from models.series.tails import watching_tails
 from models.system import PollingSystem
 
 if TYPE_CHECKING:

@@ -13,10 +13,10 @@ from mc.stationary.finite import Measurer
 from models.chain.layout import Layout
 from models.chain.measures import QueueMeasures
 from models.chain.method import ChainPerformance, boxed, why_no_chain
+from models.chain.tails import watching_tails
 from models.performance import Performance, QueuePerformance
 from models.question import Question
 from models.series.scales import SCALES
-from models.series.tails import watching_tails
 from perturbation.perturbed import Perturbed
 from perturbation.source import Source
 

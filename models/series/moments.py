@@ -14,8 +14,8 @@ from mc.linear import SOLVERS
 from mc.linear.base import LinearSolver
 from mc.states import States
 from models.chain.layout import Layout, length
+from models.chain.tails import watching_tails
 from models.series.scales import scale_named
-from models.series.tails import watching_tails
 from models.stability import require_stable
 from models.system import PollingSystem
 from perturbation.series import Expansion, Series

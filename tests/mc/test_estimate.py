@@ -11,10 +11,10 @@ from mc import Estimate
 @pytest.mark.parametrize(
     ("estimate", "text"),
     [
-        (Estimate(1.23456789, 3e-6), "1.23457 ± 3e-06"),
-        (Estimate(1.23456789, 5.1e-6), "1.2346 ± 6e-06"),
-        (Estimate(12345.678, 20), "1.23e+4 ± 2e+01"),
-        (Estimate(9.99e-28, 1e-31), "9.99e-28 ± 1e-31"),
+        (Estimate(1.23456789, 3e-6), "1.23457 ± 6e-06"),
+        (Estimate(0.1904, 0.006), "0.19 ± 7e-03"),
+        (Estimate(12345.678, 20), "1.23e+4 ± 7e+01"),
+        (Estimate(9.99e-28, 2e-31), "9.99e-28 ± 2e-31"),
         (Estimate(0.5, 0.0), "0.5"),
         (Estimate(math.inf, 0.0), "inf"),
         (Estimate(1.23456789, None, "approximation"), "≈ 1.235"),
@@ -26,9 +26,10 @@ def test_it_prints_only_the_digits_that_hold(estimate, text):
 
 @settings(derandomize=True, database=None)
 @given(st.floats(1e-20, 1e20), st.floats(1e-14, 1e-2))
-def test_the_truth_is_within_one_unit_of_the_last_digit(value, share):
-    printed = Decimal(Estimate(value, share * value).digits())
-    assert abs(float(printed) - value) + share * value <= 1.02 * 10.0 ** printed.as_tuple().exponent
+def test_the_interval_printed_holds_the_truth_and_no_digit_is_below_the_error(value, share):
+    printed, error = map(Decimal, str(Estimate(value, share * value)).split(" ± "))
+    assert abs(float(printed) - value) + share * value <= float(error)
+    assert share * value <= 1.000001 * 10.0 ** printed.as_tuple().exponent
 
 
 @settings(derandomize=True, database=None)

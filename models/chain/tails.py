@@ -21,5 +21,6 @@ def watching_tails(system: PollingSystem) -> Iterator[bool]:
     except TailError as tail:
         name = next(name for i, name in enumerate(system.names) if length(i) == tail.coordinate)
         raise UnstableError(
-            f"queue {name} looks unstable: the tail of its length does not decay, even at {tail.reach:,} customers"
+            f"queue {name} looks unstable: the tail of its length does not decay, even at {tail.reach:,} customers. "
+            "No stability condition is known for this model, so the tails had to decide"
         ) from None
