@@ -97,7 +97,7 @@ class Glue:
             return Upper(np.inf)
         response, lyapunov = reward.response.plus(1.0, self._response(unknowns)), self._lyapunov
         rows = self._drift.of_measure(reward.measure)
-        unknowns, multiple, outside = lyapunov.repaired(unknowns, rows, max(aim, response.mean))
+        unknowns, multiple, outside = lyapunov.repaired(unknowns, rows, max(response.mean, aim))
         upper = self._glued(reward, unknowns, outside, response.plus(multiple, self._to_lyapunov))
         return replace(upper, polynomial=unknowns)
 

@@ -85,7 +85,7 @@ class Lyapunov:
             rows = self.drift.at_most(repaired, measure)
             if attempt and (rows[~is_constant] <= 0).all():
                 return repaired, multiple, float(rows[is_constant].max())
-            excess = (rows - aim * is_constant)[helps] / -self.at_most[helps]
+            excess = np.where(is_constant, rows - aim, rows)[helps] / -self.at_most[helps]
             multiple += 1.5**attempt * excess.max(initial=0) * (1 + 1e-9)
         return unknowns, 0.0, np.inf
 
