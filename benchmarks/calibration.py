@@ -1,6 +1,6 @@
 """The stated error of the automatic truncation against the true one, on random polling systems.
 
-    python -m benchmarks.calibration [--models 240] [--gigabytes 0.2] [--cache FILE]
+    python -m benchmarks.calibration [--models 240] [--gigabytes 0.1] [--cache FILE]
 
 The truth is an exact transform where one applies, and otherwise a chain a thousand times more exact (down to
 1e-11), which may take three times the memory.
@@ -87,7 +87,7 @@ def judge(seed: int, gigabytes: float, truths: dict[str, dict[str, tuple[float, 
     stated = {name: pair for name, pair in numbers(answer).items() if pair[1] < math.inf}
     key = f"{question!r} {tol}"
     if stated and key not in truths:
-        truths[key] = truth_of(question, tol, gigabytes)
+        truths[key] = truth_of(question, max(tol, min(answer.worst_error, 1e-2)), gigabytes)
     ratios, understated = [], []
     for name, (value, error) in stated.items():
         exact, doubt = truths[key][name]
@@ -121,7 +121,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--models", type=int, default=240)
     parser.add_argument("--first", type=int, default=0, help="the seed of the first model")
-    parser.add_argument("--gigabytes", type=float, default=0.2, help="the memory for each answer")
+    parser.add_argument("--gigabytes", type=float, default=0.1, help="the memory for each answer")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "pollchain-calibration.json")
     arguments = parser.parse_args()
     truths = json.loads(arguments.cache.read_text()) if arguments.cache.exists() else {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -90,6 +91,12 @@ class _OwnMeasures(QueueMeasures):
         """That of the truncated chain, so that a blocked box gives the waits of the system with finite buffers."""
         return law.mean(self.completions)
 
+    def mean_wait(self, law: Law) -> Estimate:
+        return super().mean_wait(law) if self.throughput(law).value else _unserved(law)
+
+    def mean_sojourn(self, law: Law) -> Estimate:
+        return super().mean_sojourn(law) if self.throughput(law).value else _unserved(law)
+
 
 class _Proofs:
     def __init__(self, question: Question, method: Certified) -> None:
@@ -100,6 +107,11 @@ class _Proofs:
     def on_box(self, size: int) -> Mapping[str, Estimate]:
         self._method.require(self._question)
         return _flat(self._method.performance(self._question, self._prover().on_box(size)))
+
+
+def _unserved(law: Law) -> Estimate:
+    """A truncation can be so small that a queue serves no one. It then shows no wait at all."""
+    return Estimate(0.0, math.inf if law.kind == "estimate" else 0.0, law.kind)
 
 
 def _exact(question: Question, tol: float) -> dict[str, Estimate]:

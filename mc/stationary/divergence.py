@@ -57,7 +57,7 @@ class Watch:
             return False
         reaches, chances = np.array(recent).T
         masses, falls = reaches * chances, -np.diff(chances) / np.maximum(np.diff(np.log(reaches)), 1e-9)
-        is_giving_way = falls[-1] > max(falls[-2], 1e-6 * chances[-1])  # as behind a long but finite stay
+        is_giving_way = falls[-1] > max(falls[-2], 1e-3 * chances[-1])  # as behind a long but finite stay
         is_pressed = masses[-1] > 1e-3 and (np.diff(reaches) > 0).all()
         earlier, later = -np.diff(np.log(masses + 1e-300))
         is_still = max(earlier, later) <= _STILL or later <= earlier <= _SETTLING

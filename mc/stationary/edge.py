@@ -106,6 +106,11 @@ class Edge:
         near = np.where(passes.any(axis=0), passes, near)
         return dict(zip(self.reaches, near / near.sum(axis=0), strict=True))
 
+    def pushes(self, face: Face) -> Array:
+        """How much each such jump counts for a face's own coordinate: not at all unless it moves that outwards."""
+        sources, targets = (depths(self.process, states, face) for states in self._jumps)
+        return (targets > sources) * (targets / (self.reaches[face] + 1)).clip(0, 1) ** 2
+
     @cached_property
     def leaks(self) -> dict[Face, float]:
         """The flow through each face."""

@@ -102,15 +102,22 @@ def _gain(ratio: float) -> float:
 
 
 def _tail_ratio(old: Edge, new: Edge, stretches: dict[Face, float]) -> float:
-    """How much smaller the tail beyond the edge has become, at the face and by the weighting that show least fall."""
-    before, after = np.zeros((2, len(stretches), len(new.flows)))
+    """How much smaller the tail beyond the edge has become, at the face and by the weighting that show least fall.
+
+    At a cut corner a jump is counted both by where it happens and by which coordinate it moves.
+    """
+
+    def through(edge: Edge, face: Face, costs: Array | float) -> Array:
+        return np.concatenate([edge.flows @ (part * costs) for part in (edge.shares[face], edge.pushes(face))])
+
+    before, after = np.zeros((2, len(stretches), 2 * len(new.flows)))
     for row, (face, stretch) in enumerate(stretches.items()):
         depths, pace = new.depths(face), new.pace(face)
         decay = Tail.of(depths, new.weights).decay
         mass_per_flow = 1 / (pace * -math.expm1(-max(decay, 1 / (new.reaches[face] + 1))))
-        after[row] = mass_per_flow * (new.flows @ (new.shares[face] * new.overshoots))
+        after[row] = mass_per_flow * through(new, face, new.overshoots)
         if face in old.reaches:
-            before[row] = mass_per_flow * (old.flows @ old.shares[face])
+            before[row] = mass_per_flow * through(old, face, 1.0)
             # The same flow stands for more mass where the tail is flatter, as a power law's is, or the rates are lower.
             flattening = Tail.of(depths, new.weights, old.reaches[face]).decay / decay
             after[row] *= max(min(flattening, stretch), 1) * max(old.pace(face) / pace, 1)

@@ -197,7 +197,9 @@ class Tails:
         spans = {face: moved(tail, self._inner.reaches[face]) for face, tail in self.faces.items()}
         box = Frame(self._inner.process, self._inner.reaches | {face: math.ceil(span) for face, span in spans.items()})
         rising = {name: span + 0.5 for (name, sign), span in spans.items() if sign > 0}
-        if not slanted or len(rising) < 2:
+        # Mass that presses against one face would sit in the tip of a total, with no room for the other coordinates.
+        is_pressed = any(tail.decay <= _SLOWEST_DECAY for tail in self.faces.values())
+        if not slanted or is_pressed or len(rising) < 2:
             return box
         longest = max(rising.values())
         total = Total(0, **{name: longest / span for name, span in rising.items()})

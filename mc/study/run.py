@@ -180,7 +180,7 @@ class _Built:
         if not trial.law.chain.is_truncated:
             return trial.law
         try:
-            smaller = self.trial(scheme, size // 2)
+            smaller = self.trial(scheme, max(size // 2, 1))
         except InputError:  # half the size may not hold the start state, or any of a scheme's weights
             return estimated(trial.law, trial.measurer, None, math.inf)
         remainder = Remainder.between(smaller.edge, trial.edge, scheme.moves_far)

@@ -5,6 +5,7 @@ import pytest
 import mc
 import models
 from benchmarks.random_models import random_system
+from mc.study import Totals
 from models.study import TruncationStudy
 
 
@@ -42,6 +43,13 @@ def test_a_blocked_box_is_the_system_with_finite_buffers():
         assert row.true_error <= min(row.estimated_error, row.proved_bound + row.resolution)
 
 
+def test_a_truncation_that_shuts_a_queue_out():
+    findings = mc.solve(TruncationStudy(SAXENA, [1], ["mean_wait"], [Totals(n2=2)], ["block"], certify=False))
+    row = findings.rows[-1]
+    assert (row.value, row.true_error) == (0, findings.truth["Q2.mean_wait"].value)
+    assert row.estimated_error >= row.true_error
+
+
 def test_what_cannot_be_studied_is_refused():
     fixed = models.PollingSystem([autonomous(0.3, 1.0, 0.4, switchover=models.Deterministic(0.1))])
     with pytest.raises(mc.InputError, match="no chain to truncate"):
@@ -50,6 +58,14 @@ def test_what_cannot_be_studied_is_refused():
         mc.solve(TruncationStudy(models.PollingSystem([autonomous(2.0, 1.0, 0.4)]), [5]))
     with pytest.raises(mc.InputError, match="std_wait"):
         TruncationStudy(SAXENA, [5], ["std_wait"])
+
+
+def test_an_overloaded_queue_with_a_large_capacity_leaves_room_for_the_others():
+    """The full queue takes one service in every cycle, so the other's load and the cycle are known."""
+    unit = {"service": models.Exponential(1), "switchover": models.Exponential(1), "discipline": models.KLimited(1)}
+    queues = [models.Queue(arrival_rate=0.6, capacity=6000, **unit), models.Queue(arrival_rate=0.02, **unit)]
+    found = mc.solve(models.PollingSystem(queues).ask("throughput", "mean_wait"), "chain", 1e-4)["Q1"].throughput
+    assert abs(found.value - (1 - 0.02) / 3) <= found.error
 
 
 @pytest.mark.parametrize("seed", range(8))
