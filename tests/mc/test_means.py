@@ -118,7 +118,7 @@ def test_the_truncation_follows_the_level_sets():
     last = stages_of(independent(a=0.8, b=0.4), 1e-8, a=lambda s: s.a, b=lambda s: s.b)[-1]
     a, b = (int(last.law.chain.states[name].max()) for name in "ab")
     assert a / b == pytest.approx(math.log(0.4) / math.log(0.8), rel=0.2)
-    assert last.law.chain.size < 0.7 * a * b
+    assert last.law.chain.size < 0.7 * (a + 1) * (b + 1)
 
 
 def test_the_error_of_the_whole_law_and_of_each_probability():
