@@ -18,7 +18,8 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 bench: .venv/.bench
-	$(ONE_THREAD) $(BIN)/python -m benchmarks.stationary
+	$(BIN)/python -m benchmarks.stationary
+	$(BIN)/python -m benchmarks.overheads
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

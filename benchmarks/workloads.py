@@ -20,6 +20,7 @@ class Workload:
     known: Sequence[tuple[float, float]] = ()
     """Independent values of the measures, each with its uncertainty."""
     transitions: int | None = None
+    system: models.PollingSystem | None = None
 
 
 def polling(
@@ -40,7 +41,7 @@ def polling(
         ]
     )
     lengths: dict[str, Value] = {f"n{i}": lambda s, i=i: s[f"n{i}"] for i in range(1, len(arrivals) + 1)}
-    return Workload(partial(build_box, system, box), lengths, states, known)
+    return Workload(partial(build_box, system, box), lengths, states, known, system=system)
 
 
 def to_places(places: int, *values: float) -> list[tuple[float, float]]:

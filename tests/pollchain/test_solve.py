@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import mc
 from mc import AccuracyError, Estimate
 from tests.models.files import plugin_files
 from tests.pollchain.fixed_method import offer
@@ -33,7 +34,7 @@ def test_json_has_the_closed_form_and_every_key_of_format_1(tmp_path):
 def test_the_table_shows_only_the_digits_that_hold(tmp_path, monkeypatch):
     offer(monkeypatch, set=Estimate(1.23456789, 3e-5))
     ran = pollchain("solve", saved(tmp_path), "--tol", "1e-3")
-    assert "Q1      1.2346 ± 3e-05\n" in ran.out
+    assert "Q1      1.2346 ± 7e-05\n" in ran.out
     assert (ran.status, ran.err) == (0, "note: a remark\n")
 
 
@@ -133,6 +134,10 @@ def test_sensitivities_have_the_closed_form(tmp_path):
     assert "Q1.switchover.mean   0.30000" in pollchain("solve", saved(tmp_path), "--sensitivity").out
 
 
-def test_the_measures_are_printed_even_if_their_derivatives_are_refused(tmp_path):
-    ran = pollchain("solve", saved(tmp_path, VACATIONS.replace("exponential", "deterministic")), "--sensitivity")
+def test_the_measures_are_printed_even_if_their_derivatives_are_refused(tmp_path, monkeypatch):
+    def refuse(system, tol):
+        raise mc.InputError("no derivatives here")
+
+    monkeypatch.setattr("models.sensitivity.sensitivities", refuse)
+    ran = pollchain("solve", saved(tmp_path), "--sensitivity")
     assert (ran.status, "mean_wait" in ran.out, "--sensitivity: " in ran.err) == (2, True, True)

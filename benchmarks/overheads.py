@@ -1,0 +1,72 @@
+"""What the solve leaves out: choosing a truncation, threads, and starting the command.
+
+python -m benchmarks.overheads [automatic | threads | start]
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import mc
+from benchmarks.stationary import TOL, timed
+from benchmarks.workloads import POLLING
+
+MODEL = Path(__file__).parent.parent / "examples" / "voice-and-data.toml"
+
+
+def median_seconds(action: partial, repeats: int = 3) -> float:
+    return statistics.median(timed(action)[1] for _ in range(repeats))
+
+
+def automatic() -> None:
+    """A whole run against building and solving its final truncation from scratch."""
+    for name, workload in POLLING.items():
+        assert workload.system is not None
+        run = partial(mc.solve, workload.system.ask("mean_length"), "chain", TOL)
+        origin = (chain := run().law.chain).origin
+        build = median_seconds(partial(mc.build, origin.process, origin.truncation))
+        solve = median_seconds(partial(solved, workload.measures, origin))
+        whole = median_seconds(run)
+        print(
+            f"{name}: {chain.size:,} states; the whole run takes {whole:.2f} s = {whole / solve:.1f} times the final "
+            f"build and solve = {whole / (solve - build):.1f} times the final solve"
+        )
+
+
+def solved(measures: dict, origin: mc.chain.Origin) -> None:
+    mc.solve(mc.Stationary(mc.build(origin.process, origin.truncation), **measures), tol=TOL)
+
+
+def threads() -> None:
+    for name, workload in POLLING.items():
+        run, seconds, answers = partial(mc.solve, mc.Stationary(workload.build(), **workload.measures), tol=TOL), [], []
+        for count in (1, os.cpu_count()):
+            os.environ["POLLCHAIN_THREADS"] = str(count)
+            answers.append(run()["n1"])
+            seconds.append(median_seconds(run))
+        assert abs(answers[0].value - answers[1].value) <= answers[0].error + answers[1].error
+        print(f"{name}: {os.cpu_count()} threads are {seconds[0] / seconds[1]:.2f} times as fast as one")
+    del os.environ["POLLCHAIN_THREADS"]
+
+
+def start() -> None:
+    def command(*arguments: object, **variables: str) -> partial:
+        words = [sys.executable, "-m", "pollchain", *map(str, arguments)]
+        return partial(subprocess.run, words, check=True, capture_output=True, env=os.environ | variables)
+
+    print(f"--help: {median_seconds(command('--help')):.2f} s")
+    for method in ("auto", "chain"):
+        print(f"two queues by {method}: {median_seconds(command('solve', MODEL, '--method', method)):.2f} s")
+    with tempfile.TemporaryDirectory() as empty:
+        first = command("solve", MODEL, "--method", "chain", "--tol", 1e-9, NUMBA_CACHE_DIR=empty)
+        print(f"the very first run, which compiles: {timed(first)[1]:.1f} s")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (automatic, threads, start)}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()
