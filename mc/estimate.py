@@ -100,6 +100,8 @@ class Estimate:
 
     def __truediv__(self, other: Estimate | float) -> Estimate:
         other = _lifted(other)
+        if other.value == 0:
+            return self._joined(other, 0.0, math.inf)
         value, least = self.value / other.value, abs(other.value) - other._radius
         spread = self._radius + (abs(value) * other._radius if other._radius else 0.0)
         return self._joined(other, value, spread / least if least > 0 else math.inf)

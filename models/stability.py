@@ -22,6 +22,7 @@ import numpy as np
 
 from mc.arrays import Array
 from mc.errors import UnstableError
+from models.disciplines.base import may_stop_waiting
 from models.distributions.base import Phases
 from models.queue import Queue
 from models.system import PollingSystem
@@ -154,7 +155,7 @@ def _served_or(queue: Queue, unknown: float) -> float:
 
 def _has_fixed_visits(queue: Queue) -> bool:
     discipline = queue.discipline
-    return discipline.stays_when_empty and discipline.timer is not None and discipline.most_services() == math.inf
+    return discipline.stays_when_empty and discipline.timer is not None and not may_stop_waiting(discipline)
 
 
 def _loses_work(queue: Queue) -> bool:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
+from mc import threads
 from mc.arrays import Array, Sparse
-from mc.building.explore import INSTANT, OUTSIDE, TIMED, Edges, Exploration
+from mc.building.explore import INSTANT, OUTSIDE, TIMED, Exploration
 from mc.building.instants import Instants, accumulate
+from mc.building.jumps import NOWHERE, JumpTable
 from mc.building.ordering import sweep_order
 from mc.chain import Chain, Exits, Origin
 from mc.errors import InputError
-from mc.matrices import renumbered, without_diagonal
+from mc.matrices import renumbered
 from mc.process import Process
-from mc.states import States, describe, select, table_of
+from mc.states import States, describe, table_of
 
 
 def build(process: Process, truncation: Callable[[States], Array] | None = None) -> Chain:
@@ -36,80 +39,85 @@ def build_from(
 ) -> Chain:
     """As ``build``, from many start states. Without ``lose``, lossy events are blocked like the others."""
     found = Exploration(process, truncation, starts, lose)
-    blocks, losses = _Blocks(found.kinds, found.edges), _Blocks(found.kinds, found.losses)
-    timed, instant, outside = (
-        States(process.names, table_of(select(found.index.states, np.flatnonzero(found.kinds == kind))))
-        for kind in (TIMED, INSTANT, OUTSIDE)
-    )
-    first = found.kinds[0]
-    del found
+    kinds, everything = found.kinds, table_of(found.index.states)
+    numbers = timed, instant, _ = [np.flatnonzero(kinds == kind) for kind in (TIMED, INSTANT, OUTSIDE)]
     if not len(timed):
         raise InputError(f"time never passes from state {describe(starts, 0)}: every state it leads to is instant")
+    cutter, tables = threads.together(
+        [partial(_Cutter, found, numbers), lambda: [np.stack([row[part] for row in everything]) for part in numbers]]
+    )
+    del found, everything
+    instant_states = States(process.names, tables[INSTANT])
+    moves, settling, escaping = _pass_through(cutter, instant, instant_states)
 
-    rates, entering = blocks[TIMED, TIMED], blocks[TIMED, INSTANT]
-    leaving = blocks[TIMED, OUTSIDE] + losses[TIMED, OUTSIDE]
-    moves, settling, escaping = _pass_through(blocks, losses, instant)
-    if len(instant):
-        rates, leaving = rates + entering @ settling, leaving + entering @ escaping
-    rates = without_diagonal(rates)
+    order = sweep_order(process, tables[TIMED], lambda rows: cutter.cut(timed[rows], TIMED, settling))
+    rows, places = timed[order], np.empty(len(order), dtype=np.int32)
+    places[order] = np.arange(len(order), dtype=np.int32)
+    settling, cutter.numbers[TIMED] = renumbered(settling, places), rows
 
-    order = sweep_order(process, table_of(timed), rates)
-    places = np.empty(len(order), dtype=np.int32)
-    places[order] = np.arange(len(order))
-    instants = Instants(instant, entering[order], moves, renumbered(settling, places))
+    def the_rest() -> tuple[Sparse, Sparse, States]:
+        leaving = cutter.cut(rows, OUTSIDE, escaping) + cutter.lost(rows)
+        return cutter.cut(rows, INSTANT), leaving.tocoo(), States(process.names, tables[TIMED].take(order, axis=1))
+
+    rates, (entering, leaving, states) = threads.together(
+        [partial(cutter.cut, rows, TIMED, settling, off_diagonal=True), the_rest]
+    )
     return Chain(
-        renumbered(rates[order], places),
-        states=States(process.names, table_of(select(timed, order))),
-        start=int(places[0] if first == TIMED else instants.settling[[0]].argmax()),
-        exits=Exits(outside, leaving[order].tocoo()),
-        origin=Origin(process, truncation, instants, lose),
+        rates,
+        states=states,
+        start=int(places[0] if kinds[0] == TIMED else settling[[0]].argmax()),
+        exits=Exits(States(process.names, tables[OUTSIDE]), leaving),
+        origin=Origin(process, truncation, Instants(instant_states, entering, moves, settling), lose),
     )
 
 
-class _Blocks:
-    """The jumps as a matrix, in blocks by the kinds of source and target. Each block can be taken once."""
+class _Cutter:
+    """Cuts out the jumps into one kind of state. ``numbers`` lists each kind in the order of its columns."""
 
-    def __init__(self, kinds: Array, edges: list[Edges]) -> None:
-        self._sizes = np.bincount(kinds, minlength=3)
-        self._parts: dict[tuple[int, int], list[Edges]] = {}
-        places = np.empty(len(kinds), dtype=np.int32)
-        for kind, size in enumerate(self._sizes):
-            places[kinds == kind] = np.arange(size)
-        while edges:
-            sources, targets, rates = edges.pop()
-            ends = kinds[targets]
-            lowest, highest = ends.min(), ends.max()
-            for kind in range(lowest, highest + 1):
-                rows = slice(None) if lowest == highest else np.flatnonzero(ends == kind)
-                part = Edges(places[sources[rows]], places[targets[rows]], np.broadcast_to(rates, len(ends))[rows])
-                self._parts.setdefault((int(kinds[sources[0]]), int(kind)), []).append(part)
+    def __init__(self, found: Exploration, numbers: list[Array]) -> None:
+        self.numbers, self._size = list(numbers), found.index.size
+        self._jumps = JumpTable(self._size, found.edges)
+        self._losses = JumpTable(self._size, found.losses) if found.losses else None
 
-    def __getitem__(self, kinds: tuple[int, int]) -> Sparse:
-        shape = tuple(self._sizes[list(kinds)].tolist())
-        if kinds not in self._parts:
-            return sparse.csr_array(shape)
-        sources, targets, rates = map(np.concatenate, zip(*self._parts.pop(kinds), strict=True))
-        jumps = sparse.coo_array((rates, (sources, targets)), shape=shape)
-        return jumps.tocsr()
+    def cut(self, rows: Array, kind: int, onward: Sparse | None = None, off_diagonal: bool = False) -> Sparse:
+        """With ``onward``, also the jumps that get there through instant states."""
+        return self._cut(self._jumps, rows, kind, onward, off_diagonal)
+
+    def lost(self, rows: Array) -> Sparse:
+        """The targets that lossy jumps missed."""
+        return self._cut(self._losses, rows, OUTSIDE, None, False)
+
+    def _cut(self, jumps: JumpTable | None, rows: Array, kind: int, onward: Sparse | None, off: bool) -> Sparse:
+        width = len(self.numbers[kind])
+        if jumps is None or not width:
+            return sparse.csr_array((len(rows), width))
+        columns = np.full(self._size, NOWHERE, dtype=np.int32)
+        columns[self.numbers[kind]] = np.arange(width, dtype=np.int32)
+        if onward is not None:
+            columns[self.numbers[INSTANT]] = NOWHERE - 1 - np.arange(onward.shape[0], dtype=np.int32)
+        return jumps.matrix(rows, columns, width, onward, off)
 
 
-def _pass_through(blocks: _Blocks, losses: _Blocks, instant: States) -> tuple[Sparse, Sparse, Sparse]:
+def _pass_through(cutter: _Cutter, rows: Array, instant: States) -> tuple[Sparse, Sparse, Sparse]:
     """From each instant state: the chances of its next move, of the timed state it leads to, and of each exit."""
-    moves, settling, blocked = (blocks[INSTANT, kind] for kind in (INSTANT, TIMED, OUTSIDE))
-    lost = losses[INSTANT, OUTSIDE]
-    weights = moves.sum(axis=1) + settling.sum(axis=1) + blocked.sum(axis=1)
-    if not weights.all():
+    settling, moves, blocked = threads.together([partial(cutter.cut, rows, kind) for kind in (TIMED, INSTANT, OUTSIDE)])
+    lost, weights = cutter.lost(rows), _row_sums(moves, settling, blocked)
+    if not np.all(weights):
         stuck = describe(instant, int(np.argmin(weights)))
         raise InputError(f"state {stuck} is instant, but none of its instant events has a positive weight")
     _divide_rows([moves, settling, blocked, lost], weights)
-    settling, blocked, lost = (
-        accumulate(moves, gains, instant) if gains.nnz or gains is settling else gains
-        for gains in (settling, blocked, lost)
-    )
-    _divide_rows([settling, blocked], settling.sum(axis=1) + blocked.sum(axis=1))  # undoes the rounding of long loops
+    if moves.nnz:
+        settling = accumulate(moves, settling, instant)
+        blocked, lost = (accumulate(moves, gains, instant) if gains.nnz else gains for gains in (blocked, lost))
+        _divide_rows([settling, blocked], _row_sums(settling, blocked))  # undoes the rounding of long loops
     return moves, settling, blocked + lost
+
+
+def _row_sums(*matrices: Sparse) -> Array:
+    return np.asarray(sum(matrix @ np.ones(matrix.shape[1]) for matrix in matrices))
 
 
 def _divide_rows(matrices: list[Sparse], divisors: Array) -> None:
     for matrix in matrices:
-        matrix.data /= np.repeat(divisors, np.diff(matrix.indptr))
+        if matrix.nnz:
+            matrix.data /= np.repeat(divisors, np.diff(matrix.indptr))

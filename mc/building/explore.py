@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from mc import memory
 from mc.arrays import Array
 from mc.building.index import StateIndex
+from mc.building.jumps import Edges
 from mc.errors import InputError, TooLargeError
 from mc.process import Event, Process
 from mc.states import BATCH, LARGEST_COORDINATE, States, describe, evaluate, select, table_of
@@ -20,12 +20,6 @@ TIMED, INSTANT, OUTSIDE = 0, 1, 2
 _THIN_FRONTIER = 1 << 13
 _BYTES_PER_JUMP = 50
 _log = logging.getLogger(__name__)
-
-
-class Edges(NamedTuple):
-    sources: Array
-    targets: Array
-    rates: Array
 
 
 class Exploration:

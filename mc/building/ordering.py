@@ -8,9 +8,12 @@ then a whole cycle of the server: the iteration of Al Hanbali et al. in matrix f
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from mc import threads
 from mc.arrays import Array, Sparse
 from mc.process import Process
 
@@ -18,7 +21,7 @@ MOST_STAGES = 64
 _SAMPLE = 8192
 
 
-def sweep_order(process: Process, table: Array, rates: Sparse) -> Array:
+def sweep_order(process: Process, table: Array, rates_from: Callable[[Array], Sparse]) -> Array:
     """The states' numbers in sweep order. ``table`` has a row for each coordinate."""
     size = table.shape[1]
     if len(table) == 1:
@@ -27,16 +30,18 @@ def sweep_order(process: Process, table: Array, rates: Sparse) -> Array:
     stages = (table[0] - table[0].min()).astype(np.int8) if has_stages else np.zeros(size, dtype=np.int8)
 
     sampled = np.arange(size) if size <= _SAMPLE else np.random.default_rng(0).integers(size, size=_SAMPLE)
-    jumps = rates[sampled].tocoo()
+    jumps = rates_from(sampled).tocoo()
     sources = sampled[jumps.row]
     steps = table[:, jumps.col] - table[:, sources]
     jump_stages = np.where(stages[sources] == stages[jumps.col], stages[sources], -1)
 
-    order = []
-    for stage in np.flatnonzero(np.bincount(stages)):
+    present = np.flatnonzero(np.bincount(stages)).tolist()
+
+    def in_order(stage: int) -> Array:
         members, within = np.flatnonzero(stages == stage), jump_stages == stage
-        order.append(members[_sorted(table.take(members, axis=1), steps[:, within], jumps.data[within])])
-    return np.concatenate(order)
+        return members[_sorted(table.take(members, axis=1), steps[:, within], jumps.data[within])]
+
+    return np.concatenate(threads.together([partial(in_order, stage) for stage in present]))
 
 
 def _sorted(table: Array, steps: Array, rates: Array) -> Array:

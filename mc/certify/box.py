@@ -66,7 +66,7 @@ class Inside:
         assert entries[1].min(initial=0) >= 0, "no jump leaves the classes"
         rates = sparse.csr_array(entries, shape=(len(inner), len(listed)))
         coordinates = table.coordinates(table.phases[classes[inner]], lengths[inner])
-        order = sweep_order(table.process, coordinates, rates[:, : len(inner)])
+        order = sweep_order(table.process, coordinates, lambda rows: rates[rows][:, : len(inner)])
         places = np.arange(len(listed), dtype=np.int32)
         places[order] = np.arange(len(inner))
 

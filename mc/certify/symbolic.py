@@ -150,6 +150,8 @@ def _multiply(a: Any, b: Any) -> Any:
     for first, x in terms_of(a).items():
         for second, y in terms_of(b).items():
             monomial = tuple(sorted(first + second))
+            if np.result_type(x, y).kind in "iu" and np.any(np.abs(np.multiply(x, y, dtype=float)) > 2.0**53):
+                (a if isinstance(a, Polynomial) else b)._refuse("multiplies {} beyond the range of whole numbers")
             product[monomial] = product.get(monomial, 0) + x * y
     return _simplified(product)
 

@@ -22,7 +22,7 @@ from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
 
 _MOST_SHAPING_CYCLES = 40
-_MOST_CYCLES = 400
+_MOST_CYCLES, _MOST_WORK = 400, 1e7
 _RESHAPINGS = (0.25, 0.01, 0.001)
 """The change per multiplicative cycle at which the shares are fixed: on the first try, and after each stall."""
 _LARGEST_EXTRA_FACTOR = 10.0
@@ -90,8 +90,9 @@ class _Hierarchy(Iterated):
         a part of the chain that has not yet filled up is small, but wrong in all its digits.
         """
         laws, self._coordinates, self._aggregates = [np.ones(self.matrix.size)], None, []
+        most = int(np.clip(_MOST_WORK / self.matrix.size, _MOST_SHAPING_CYCLES, _MOST_CYCLES))
         for disturbance in (1.0, rough_start(self.matrix.size)):
-            laws.append(self._reshape(laws[-1] * disturbance, 16 * EPSILON, boldness=0.0, most=_MOST_CYCLES))
+            laws.append(self._reshape(laws[-1] * disturbance, 16 * EPSILON, boldness=0.0, most=most))
         _, law, again = laws
         doubt = 4 * np.max(np.abs(again - law) / (law + 1e20 * _LEAST_MASS)) + 1000 * EPSILON
         return Solved(law, doubt * law if doubt < 1e-3 else np.ones(len(law)), self.name, self._shaping_cycles)

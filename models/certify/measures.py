@@ -77,7 +77,8 @@ class QueueBounds:
 
     def _completions(self, j: int, s: States) -> Array:
         serving = self.layout.is_at(j, Activity.SERVING, s)
-        return serving * phases_of(self.layout.system.queues[j].service).ends[s.phase * serving]
+        ends = np.append(phases_of(self.layout.system.queues[j].service).ends, 0.0)  # a zero time has no phase
+        return serving * ends[s.phase * serving]
 
     def _losses(self, s: States) -> Array:
         system, i, renewal = self.layout.system, self.i, self.layout.renewals.get(self.i)

@@ -65,12 +65,9 @@ class QueueEvents:
             yield from _phase_changes(law, phase, None, self._name("arrival phase"))
         elif (rate := self.queue.external_rate) and i != layout.closed:
             # Two events, because the builder runs ahead along one whose step is fixed.
-            def finds(idle: bool, s: States) -> Array:
-                return (_is_idle(s) == idle) & ~layout.is_full(i, s)
-
-            yield Event(rate, {length(i): 1}, partial(finds, False), lossy=True, name=name)
+            yield Event(rate, {length(i): 1}, lambda s: ~(_is_idle(s) | layout.is_full(i, s)), lossy=True, name=name)
             if layout.parks or any(queue.discipline.stays_when_empty for queue in layout.system.queues):
-                yield Event(rate, {length(i): 1}, partial(finds, True), to={"activity": _woken}, lossy=True, name=name)
+                yield Event(rate, self._joining(i), _is_idle, to={"activity": _woken}, lossy=True, name=name)
 
     def decisions(self) -> Iterator[Event]:
         deciders = {Activity.POLLING: self._poll, Activity.FINISHED: self._after_service}

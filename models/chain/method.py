@@ -28,6 +28,8 @@ from models.performance import Performance, QueuePerformance
 from models.question import Question
 from models.system import PollingSystem
 
+_UNPROVED = "no known condition shows that this model is stable; that is inferred from the decay of its tails"
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ChainPerformance(Performance):
@@ -68,6 +70,7 @@ class _Run:
         self._problem, self._solver, self._tol = problem, solver, tol
         system = problem.system if problem.box is None else boxed(problem.system, problem.box)
         self._layout = Layout(system, marks_started=bool({"mean_wait", "std_wait"} & set(problem.measures)))
+        self._notes = problem.notes
         self._last_waits: dict[int, QueuePerformance] = {}
 
     def on_box(self) -> Performance:
@@ -79,6 +82,7 @@ class _Run:
 
     def on_growing_truncations(self) -> Performance:
         with watching_tails(self._layout.system) as is_stable:
+            self._notes += () if is_stable else (_UNPROVED,)
             growth = Growth(polling_process(self._layout), self._measurer_for, self._solver, is_stable)
             return growth.until(self._tol, lambda stage: self._performance(stage.law, stage.gain))
 
@@ -101,7 +105,7 @@ class _Run:
             measures = {key: waits.measures.get(key) or law[f"{i}.{key}"] for key in problem.measures_of(i)}
             queues[name] = replace(waits, measures=measures)
         diagnostics = replace(law.diagnostics, method=ChainMethod.name)
-        return ChainPerformance(queues=queues, notes=problem.notes, law=law, diagnostics=diagnostics)
+        return ChainPerformance(queues=queues, notes=self._notes, law=law, diagnostics=diagnostics)
 
 
 def why_no_chain(system: PollingSystem) -> str | None:

@@ -20,6 +20,7 @@ from mc.stationary.means import Growth, TailError
 from models.chain.events import QueueEvents, truncated_lengths
 from models.chain.layout import Layout, length
 from models.chain.measures import QueueMeasures
+from models.disciplines.base import may_stop_waiting
 from models.stability import services_in_full_visit, visit_shares
 from models.system import PollingSystem
 
@@ -30,7 +31,7 @@ def drains_when_long(system: PollingSystem) -> bool:
     """Test the queue nearest its limit. Raises ``UnstableError``, or says whether the test proves stability."""
     unbounded = [i for i, queue in enumerate(system.queues) if queue.capacity is None]
     served = [services_in_full_visit(queue) for queue in system.queues]
-    if not unbounded or None in served:
+    if not unbounded or None in served or any(may_stop_waiting(queue.discipline) for queue in system.queues):
         return False
     pressures = system.total_rates / visit_shares(system) / np.array(served)
     i = max(unbounded, key=lambda j: pressures[j])

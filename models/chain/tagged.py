@@ -22,21 +22,22 @@ from mc.process import Event, Process
 from mc.states import States, names_of, select, states_from, table_of
 from models.chain.events import QueueEvents, truncated_lengths
 from models.chain.layout import Activity, Layout, length
-from models.disciplines import Autonomous, Gated
+from models.disciplines import Gated
+from models.disciplines.base import may_stop_waiting
 
 
 def later_arrivals_matter(layout: Layout, i: int) -> bool:
     """Whether those who join queue i after a customer can change its wait. Ask once the system's chain is built.
 
     They are served after it, so they matter only through the server's decisions: if a hook has read the length of this
-    queue, or if an arrival makes a waiting server decide again. A gate reads the length but has the customer behind it
-    however many follow, and an autonomous server always decides to stay.
+    queue, or if an arrival makes a waiting server decide again. A gate reads the length but has the customer before it
+    however many follow.
     """
     disciplines = [queue.discipline for queue in layout.system.queues]
     readers = {reader for reader, read in layout.reads if read == i}
     if type(disciplines[i]) is Gated:
         readers.discard(i)
-    return bool(readers) or any(d.stays_when_empty and type(d) is not Autonomous for d in disciplines)
+    return bool(readers) or any(map(may_stop_waiting, disciplines))
 
 
 @dataclass(frozen=True)

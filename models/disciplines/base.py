@@ -15,6 +15,8 @@ Memory: TypeAlias = int | Array | Mapping[int, float | Array]
 Chance: TypeAlias = float | Array
 """A probability, or a condition, for each state."""
 
+_HOOKS = ("remember", "serves", "after_service")
+
 
 class Visit:
     """What the server knows during a visit. Lengths and memory are arrays, with one entry for each state."""
@@ -71,7 +73,8 @@ class Discipline:
 
     def __init_subclass__(cls) -> None:
         """What a parent declares of its rule says nothing of a changed one."""
-        if "most_services" not in vars(cls) and vars(cls).keys() & {"remember", "serves", "after_service"}:
+        nearest = next(vars(base) for base in cls.__mro__ if vars(base).keys() & {*_HOOKS, "most_services"})
+        if "most_services" not in nearest:
             cls.most_services = Discipline.most_services  # type: ignore[method-assign]
 
     def remember(self, visit: Visit) -> Memory:
@@ -92,3 +95,8 @@ class Discipline:
         With it, stability is decided before solving.
         """
         return None
+
+
+def may_stop_waiting(discipline: Discipline) -> bool:
+    """Whether it waits at an empty queue, and may then decide to leave when a customer arrives anywhere."""
+    return discipline.stays_when_empty and type(discipline).serves is not Discipline.serves

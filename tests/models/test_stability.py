@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import pytest
@@ -111,3 +112,52 @@ def test_a_changed_rule_does_not_inherit_its_parents_limit():
 
     answer = solve([queue(0.6, 1, Unlimited(1), 1)], "mean_wait")
     assert answer["Q1"].mean_wait.value == pytest.approx(0.6 / 0.4 + 1)
+
+
+class Fickle(models.Discipline):
+    stays_when_empty = True
+
+    def serves(self, visit):
+        return 0.5
+
+    def most_services(self):
+        return 1
+
+
+class Polite(Autonomous):
+    def serves(self, visit):
+        return (visit.length > 0) | (visit.others[0] == 0)
+
+    def most_services(self):
+        return math.inf
+
+
+class FiveAtMost:
+    def serves(self, visit):
+        return visit.memory < 5
+
+
+class Mixed(FiveAtMost, KLimited):
+    pass
+
+
+@pytest.mark.parametrize(
+    "queues",
+    [
+        [queue(0.3, 0.2, KLimited(2), 0.1), queue(0.02, 0.2, Fickle(), 0.1, capacity=2)],
+        [queue(0.3, 1, KLimited(1), 0.1), queue(0.1, 1, Polite(Exponential(5)), 0.1)],
+        [queue(0.55, 1, Mixed(1), 1)],
+    ],
+)
+def test_a_users_stable_rule_is_not_refused(queues):
+    answer = solve(queues, "mean_length", tol=1e-4)
+    proved = solve(queues, "mean_length", certify=True, tol=1e-2)["Q1"].mean_length
+    assert abs(answer["Q1"].mean_length.value - proved.value) <= proved.error + answer["Q1"].mean_length.error
+    assert "inferred from the decay" in answer.notes[0]
+
+
+def test_a_lost_arrival_wakes_a_waiting_server_however_the_stream_is_written():
+    poisson = models.PhaseType([0.5, 0.5], [[-2, 1], [1, -2]])
+    firsts = [queue(1, 0.2, switch=0.1, capacity=1), queue(0, 0.2, switch=0.1, capacity=1, interarrival=poisson)]
+    lengths = [solve([first, queue(0.02, 0.2, Fickle(), 0.1, capacity=2)])["Q1"].mean_length.value for first in firsts]
+    assert lengths[0] == pytest.approx(lengths[1], rel=1e-12)

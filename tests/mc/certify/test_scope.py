@@ -81,6 +81,11 @@ def test_a_measure_that_is_no_polynomial(measure):
         on_box(queue(unbounded=["n"]), 10, measure)
 
 
+def test_a_measure_that_overflows_its_integers():
+    with pytest.raises(mc.InputError, match="beyond the range of whole numbers"):
+        on_box(queue(unbounded=["n"]), 10, lambda s: (2**32 * s.n) ** 2)
+
+
 def test_a_far_threshold_is_honoured():
     process = queue(0.5, lambda s: np.where(s.n > 50, 0.4, 1.0))
     with pytest.raises(mc.InputError, match=r"no certificate.*Lyapunov"):
