@@ -23,7 +23,8 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """In compiled code, ``prefetch(array, index)`` starts to load an entry that will be read soon."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        entry = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        place = context.cast(builder, arguments[1], index, numba.intp)
+        entry = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [place])
         hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         to_read_and_keep_data = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
         function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")

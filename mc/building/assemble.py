@@ -39,14 +39,12 @@ def build_from(
 ) -> Chain:
     """As ``build``, from many start states. Without ``lose``, lossy events are blocked like the others."""
     found = Exploration(process, truncation, starts, lose)
-    kinds, everything = found.kinds, table_of(found.index.states)
+    kinds = found.kinds
     numbers = timed, instant, _ = [np.flatnonzero(kinds == kind) for kind in (TIMED, INSTANT, OUTSIDE)]
     if not len(timed):
         raise InputError(f"time never passes from state {describe(starts, 0)}: every state it leads to is instant")
-    cutter, tables = threads.together(
-        [partial(_Cutter, found, numbers), lambda: [np.stack([row[part] for row in everything]) for part in numbers]]
-    )
-    del found, everything
+    cutter, tables = threads.together([partial(_Cutter, found, numbers), partial(_tables, found, numbers)])
+    del found
     instant_states = States(process.names, tables[INSTANT])
     moves, settling, escaping = _pass_through(cutter, instant, instant_states)
 
@@ -69,6 +67,16 @@ def build_from(
         exits=Exits(States(process.names, tables[OUTSIDE]), leaving),
         origin=Origin(process, truncation, Instants(instant_states, entering, moves, settling), lose),
     )
+
+
+def _tables(found: Exploration, numbers: list[Array]) -> list[Array]:
+    """The coordinates of each kind of state."""
+    rows = table_of(found.index.states)
+    tables = [np.empty((len(rows), len(part)), dtype=rows.dtype) for part in numbers]
+    for table, part in zip(tables, numbers, strict=True):
+        for row, taken in zip(rows, table, strict=True):
+            row.take(part, out=taken, mode="clip")
+    return tables
 
 
 class _Cutter:

@@ -106,9 +106,16 @@ def _slot_of(slots: Array, known: Array, key: int) -> int:
 
 
 @compiled
+def _look_ahead(slots: Array, known: Array, keys: Array, k: int) -> None:
+    """Both reads of a look-up would miss the cache."""
+    prefetch(slots, _home(slots, keys[min(k + 2 * _LOOKAHEAD, len(keys) - 1)]))
+    prefetch(known, slots[_home(slots, keys[min(k + _LOOKAHEAD, len(keys) - 1)])] - 1)
+
+
+@compiled
 def _find(slots: Array, known: Array, keys: Array, numbers: Array) -> None:
     for k in range(len(keys)):
-        prefetch(slots, _home(slots, keys[min(k + _LOOKAHEAD, len(keys) - 1)]))
+        _look_ahead(slots, known, keys, k)
         numbers[k] = slots[_slot_of(slots, known, keys[k])] - 1
 
 
@@ -116,7 +123,7 @@ def _find(slots: Array, known: Array, keys: Array, numbers: Array) -> None:
 def _insert(slots: Array, known: Array, size: int, keys: Array, numbers: Array, first_seen: Array) -> int:
     new = 0
     for k in range(len(keys)):
-        prefetch(slots, _home(slots, keys[min(k + _LOOKAHEAD, len(keys) - 1)]))
+        _look_ahead(slots, known, keys, k)
         slot = _slot_of(slots, known, keys[k])
         if slots[slot] == _EMPTY:
             known[size + new] = keys[k]

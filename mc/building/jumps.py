@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mc.arrays import Array, Sparse
-from mc.compiled import compiled
+from mc.compiled import compiled, prefetch
 
 NOWHERE = -1
 
@@ -83,6 +83,10 @@ def _gather(
     places, used = np.zeros(width, np.int32), 0
     for r in range(len(rows)):
         first = used
+        prefetch(starts, rows[min(r + 16, len(rows) - 1)])
+        coming = starts[rows[min(r + 8, len(rows) - 1)]]
+        prefetch(targets, coming)
+        prefetch(rates, coming)
         for p in range(starts[rows[r]], starts[rows[r] + 1]):
             column = columns[targets[p]]
             if column == NOWHERE:

@@ -20,7 +20,8 @@ _NARROW = 200
 _NARROW_FOR_MANY = 1500
 _WIDEST_FOR_LU = 8000
 _WIDEST_FOR_GTH = 3000
-_KRYLOV_PATIENCE = 70
+_PATIENCE_IN_A_PLANE, _PATIENCE = 25, 60
+"""In Krylov iterations. Aggregation gains most on long queues, which few dimensions allow."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,9 @@ class Auto(LinearSolver):
         if matrix.size <= _SMALL:
             return "a small chain", [GTH()]
         width = matrix.width
+        is_plane = matrix.coordinates is not None and width**2 <= 20 * matrix.size
         direct = [solver for solver, most in ((SparseLU(), _WIDEST_FOR_LU), (GTH(), _WIDEST_FOR_GTH)) if width <= most]
-        iterative = [Krylov(_KRYLOV_PATIENCE), Multilevel()]
+        iterative = [Krylov(_PATIENCE_IN_A_PLANE if is_plane else _PATIENCE), Multilevel()]
         if width <= (_NARROW if self.solves < 20 else _NARROW_FOR_MANY):
             return "a narrow chain", [*direct, *iterative]
         if width <= _NARROW_FOR_MANY and not matrix.single_well and has_weak_rates(matrix):
@@ -56,25 +58,22 @@ class _Succession(Prepared):
         self._current: Prepared | None = None
 
     def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
-        return self._first_success(lambda prepared, guess: prepared.solve(b, side, goal, guess), goal, guess)
+        return self._first_success(lambda prepared: prepared.solve(b, side, goal, guess), goal)
 
     def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
-        return self._first_success(lambda prepared, guess: prepared.stationary(goal, guess), goal, guess)
+        return self._first_success(lambda prepared: prepared.stationary(goal, guess), goal)
 
-    def _first_success(
-        self, attempt: Callable[[Prepared, Array | None], Solved], goal: Goal, guess: Array | None
-    ) -> Solved:
+    def _first_success(self, attempt: Callable[[Prepared], Solved], goal: Goal) -> Solved:
         best: Solved | None = None
         while True:
             solver, is_last = self._solvers[0], len(self._solvers) == 1
             try:
                 self._current = self._current or solver.prepare(self.matrix)
-                solved = replace(attempt(self._current, guess), choice=self._reason)
+                solved = replace(attempt(self._current), choice=self._reason)
             except (BreakdownError, TooLargeError) as failure:
                 if is_last and best is None:
                     raise
-                iterate = getattr(failure, "iterate", None)
-                guess, self._reason = guess if iterate is None else iterate, str(failure)
+                self._reason = str(failure)
             else:
                 if solved.is_at_rounding or goal(solved.x, solved.error) <= 1:
                     return solved

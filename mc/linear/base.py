@@ -36,11 +36,7 @@ class Solved:
 
 
 class BreakdownError(AccuracyError):
-    """This solver cannot give an answer with a known error. Another may, starting from ``iterate``."""
-
-    def __init__(self, message: str, iterate: Array | None = None) -> None:
-        super().__init__(message)
-        self.iterate = iterate
+    """This solver cannot give an answer with a known error. Another may."""
 
 
 class Prepared(ABC):

@@ -17,7 +17,7 @@ class Krylov(LinearSolver):
 
     name = "krylov"
 
-    patience: int = 5000
+    patience: int = 3000
 
     def prepare(self, matrix: Subgenerator) -> Prepared:
         return _Swept(matrix, self.patience)

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from mc import threads
 from mc.arrays import Array, Sparse
 from mc.building.ordering import MOST_STAGES
 from mc.chain import Chain
-from mc.compiled import compiled
+from mc.compiled import compiled, prefetch
 from mc.states import table_of
 
 Side = Literal["left", "right"]
@@ -85,6 +86,14 @@ class Subgenerator:
         """The transposed rates: row j holds the rates into state j."""
         return self.rates.T.tocsr()
 
+    def is_irreducible(self) -> bool:
+        """Two searches from one state, at a fraction of the cost of finding the classes."""
+
+        def reaches_all(matrix: Sparse) -> bool:
+            return _count_reached(matrix.indptr, matrix.indices, self.start) == self.size
+
+        return all(threads.together([lambda: reaches_all(self.incoming), lambda: reaches_all(self.rates)]))
+
     @cached_property
     def width(self) -> float:
         """About how many states a cut through the chain holds. The cost of elimination grows with its cube."""
@@ -110,6 +119,23 @@ class Subgenerator:
         kernel = _add_net_inflow if side == "left" else _add_drift
         kernel(self.rates.indptr, self.rates.indices, self.rates.data, np.ascontiguousarray(x), residual)
         return residual
+
+
+@compiled
+def _count_reached(starts: Array, columns: Array, start: int) -> int:
+    """Breadth first."""
+    is_reached, queue = np.zeros(len(starts) - 1, np.bool_), np.empty(len(starts), np.uint32)
+    is_reached[start], queue[0], done, count = True, start, 0, 1
+    while done < count:
+        prefetch(starts, queue[min(done + 16, count - 1)])
+        prefetch(columns, starts[queue[min(done + 8, count - 1)]])
+        for p in range(np.uint32(starts[queue[done]]), np.uint32(starts[queue[done] + 1])):
+            j = np.uint32(columns[p])
+            queue[count] = j
+            count += not is_reached[j]
+            is_reached[j] = True
+        done += 1
+    return count
 
 
 @compiled

@@ -23,9 +23,9 @@ from mc.linear.refinement import Iteration
 
 _MOST_SHAPING_CYCLES = 40
 _MOST_CYCLES, _MOST_WORK = 400, 1e7
-_RESHAPINGS = (0.25, 0.01, 0.001)
+_RESHAPINGS = (0.08, 0.01, 0.001)
 """The change per multiplicative cycle at which the shares are fixed: on the first try, and after each stall."""
-_LARGEST_EXTRA_FACTOR = 10.0
+_LARGEST_EXTRA_FACTOR = 300.0
 _LEAST_MASS = 1e-200
 
 
@@ -43,7 +43,7 @@ class _Hierarchy(Iterated):
     name = Multilevel.name
 
     def __init__(self, matrix: Subgenerator) -> None:
-        super().__init__(matrix, patience=100)
+        super().__init__(matrix, patience=80)
         self._finest = Level(matrix.incoming, matrix.exits, matrix.diagonal, matrix.stages("left"))
         self._coordinates = None if has_weak_rates(matrix) and not matrix.single_well else matrix.coordinates
         self._aggregates: list[Aggregates] = []
@@ -71,7 +71,8 @@ class _Hierarchy(Iterated):
                 return replace(solved, iterations=solved.iterations + self._shaping_cycles)
             except BreakdownError as stall:
                 failure, self.patience = stall, 2 * self.patience
-                self._coordinates, self._aggregates = None, []  # they may hide a weak link
+                if attempt or not self.matrix.single_well:  # the aggregates may hide a weak link
+                    self._coordinates, self._aggregates = None, []
         raise failure
 
     def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:

@@ -44,7 +44,7 @@ class Refinement:
     side: Side
     name: str
     patience: int
-    """Give up as soon as the rate of convergence promises more iterations than this."""
+    """Give up as soon as the rate of convergence promises more further iterations than this."""
     slowness: float = 0.0
     """How many times the error may exceed the relative residual, where a test has measured it."""
 
@@ -98,19 +98,19 @@ class Refinement:
                 _log.info("%s: residual %.0e on %s states", self.name, self.norms[-1], f"{self.matrix.size:,}")
             if self._is_hopeless(target):
                 message = f"{self.name} converges too slowly on this chain ({len(self.norms)} iterations so far)"
-                raise BreakdownError(message, round_.iterate())
+                raise BreakdownError(message)
 
     def _is_hopeless(self, target: float) -> bool:
         done, now = len(self.norms), self.norms[-1]
-        if now <= target or done < self.patience / 6:
+        if now <= target or done < max(8, self.patience / 6):
             return False
         pace = math.log(self.norms[done // 2] / now) / (done - 1 - done // 2)
-        return done > 2 * self.patience or pace * (self.patience - done / 2) < math.log(now / target)
+        return done > 3 * self.patience or pace * self.patience < math.log(now / target)
 
     def _judged(self, round_: _Round, is_noise: bool = False) -> Solved:
         norms, x = round_.gmres.norms, round_.iterate()
         wide = _WINDOW * norms[-1]
-        older = [k for k in range(1, len(norms) * 4 // 5) if norms[k] >= wide]
+        older = [k for k in range(1, len(norms) * 9 // 10) if norms[k] >= wide]
         if is_noise:
             since, change = math.inf, 4 * (x - round_.origin)
         elif older:
@@ -161,4 +161,4 @@ def _first_target(x: Array, goal: Goal) -> float:
     """The relative residual at which to look at the error for the first time."""
     with np.errstate(all="ignore"):
         accuracy = 1 / np.float64(goal(x, np.abs(x)))
-    return float(np.clip(np.nan_to_num(accuracy / _WINDOW, nan=1e-8), 1e-11, 1e-4))
+    return float(np.clip(np.nan_to_num(accuracy / _WINDOW**2, nan=1e-8), 1e-12, 1e-4))

@@ -68,8 +68,8 @@ def solve_law(
         pi = pi.clip(min=0)
         return max(law_of(pi, noise, Diagnostics(solver.name)).worst_error / tol, also(pi, noise) if also else 0.0)
 
-    if chain.class_numbers.max() == 0:
-        solved = solver.prepare(Subgenerator.of(chain)).stationary(goal, guess)
+    if (matrix := Subgenerator.of(chain)).is_irreducible():
+        solved = solver.prepare(matrix).stationary(goal, guess)
     elif len(closed := chain.closed_classes()) == 1:
         solved = _on_class(chain, closed[0], solver, goal, guess)
     elif start is None:
