@@ -34,6 +34,6 @@ class TooLargeError(AccuracyError):
 def suggest(word: object, choices: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest choice if one is near, and all of them."""
     known = list(choices)
-    nearest = difflib.get_close_matches(str(word), known, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(word), known, n=1, cutoff=0.55)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     return f"{hint}(known: {', '.join(known)})"

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 _MOST_PANELS = 24
+_FEW_SETTINGS = 6
 _WIDE_RANGE = 20  # near the stability limit, one point would take the whole of a linear scale
 
 
@@ -56,7 +57,7 @@ def _heat_maps(path: Path, result: Sweep, values: dict[str, dict[str, Array]]) -
             shown = np.ma.masked_invalid(colours)
             scale = "log" if shown.count() and 0 < shown.min() < shown.max() / _WIDE_RANGE else "linear"
             axes.figure.colorbar(axes.pcolormesh(_edges(across), _edges(up), shown, norm=scale))
-            axes.set_title(plots.literal(title))
+            axes.set_title(plots.literal(title) + (" (blank: no answer)" if shown.count() < shown.size else ""))
 
 
 def _positions(axis: Axis, parameter: str, settings: Sequence[Value]) -> tuple[Array, Array]:
@@ -67,7 +68,9 @@ def _positions(axis: Axis, parameter: str, settings: Sequence[Value]) -> tuple[A
         axis.set_ticks(places, [plots.literal(setting) for setting in settings])
         return places, places
     numbers = np.array(settings)
-    if numbers.dtype.kind == "i":
+    if len(numbers) <= _FEW_SETTINGS:
+        axis.set_ticks(numbers)
+    elif numbers.dtype.kind == "i":
         axis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     return np.sort(numbers), np.argsort(numbers)
 

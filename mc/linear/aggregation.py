@@ -15,6 +15,8 @@ from mc.states import States, table_of
 
 _NARROW = 6
 _STRONG = 0.25
+_LARGEST_GROUP = 3
+_THIN = 80
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,14 @@ class Aggregates:
     groups: Array
     size: int
     coordinates: Array | None = None
+
+    @cached_property
+    def is_thin(self) -> bool:
+        """Whether they lie along one coordinate, where halving gains little and elimination costs little."""
+        if self.coordinates is None:
+            return False
+        extents = np.ptp(self.coordinates, axis=1)
+        return bool((extents >= _NARROW).sum() == 1 and self.size <= _THIN * extents.max())
 
     def totals(self, values: Array) -> Array:
         totals = np.zeros(self.size, values.dtype)
@@ -64,21 +74,27 @@ def by_halving(coordinates: Array) -> Aggregates | None:
 
 
 def by_flow(incoming: Sparse, weights: Array) -> Aggregates:
-    """Pair each state with its strongest feeder, and then the pairs likewise. Weak links stay between aggregates."""
+    """Pair the states along their strongest flows, and then the pairs. Weak links stay between aggregates."""
     first = _paired(incoming, weights)
     second = _paired(first.merged(incoming, first.shares(weights)), first.totals(weights))
     return Aggregates(second.groups[first.groups], second.size)
 
 
 def _paired(incoming: Sparse, weights: Array) -> Aggregates:
-    groups = np.full(incoming.shape[0], -1, np.int32)
-    _pair(incoming.indptr, incoming.indices, np.abs(incoming.data) * weights[incoming.indices], groups)
-    return Aggregates(groups, int(groups.max()) + 1)
+    size, flows = incoming.shape[0], np.abs(incoming.data) * weights[incoming.indices]
+    both_ways = sparse.csr_array((flows, incoming.indices, incoming.indptr), shape=incoming.shape)
+    both_ways = both_ways + both_ways.T
+    for largest in (_LARGEST_GROUP, size):  # around a hub, only large groups merge enough
+        groups = np.full(size, -1, np.int32)
+        count = _pair(both_ways.indptr, both_ways.indices, both_ways.data, largest, groups)
+        if count < 0.8 * size:
+            break
+    return Aggregates(groups, count)
 
 
 @compiled
-def _pair(starts: Array, columns: Array, flows: Array, groups: Array) -> None:
-    count = 0
+def _pair(starts: Array, columns: Array, flows: Array, largest: int, groups: Array) -> int:
+    count, sizes = 0, np.zeros(len(groups), np.int32)
     for i in range(len(groups)):
         if groups[i] >= 0:
             continue
@@ -90,11 +106,13 @@ def _pair(starts: Array, columns: Array, flows: Array, groups: Array) -> None:
                 free = p
         if free >= 0 and flows[free] >= _STRONG * flows[strongest]:
             groups[i] = groups[columns[free]] = count
-            count += 1
-        elif strongest >= 0:
-            groups[i] = groups[columns[strongest]]
-        else:  # nothing feeds it, so it may go anywhere
-            groups[i], count = max(count - 1, 0), max(count, 1)
+            sizes[count] = 1
+        else:  # a state with no flow at all may go anywhere
+            group = groups[columns[strongest]] if strongest >= 0 else max(count - 1, 0)
+            groups[i] = group if sizes[group] < largest else count
+        count = max(count, groups[i] + 1)
+        sizes[groups[i]] += 1
+    return count
 
 
 @compiled

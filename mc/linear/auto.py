@@ -20,8 +20,6 @@ _NARROW = 200
 _NARROW_FOR_MANY = 1500
 _WIDEST_FOR_LU = 8000
 _WIDEST_FOR_GTH = 3000
-_PATIENCE_IN_A_PLANE, _PATIENCE = 25, 60
-"""In Krylov iterations. Aggregation gains most on long queues, which few dimensions allow."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +37,8 @@ class Auto(LinearSolver):
         if matrix.size <= _SMALL:
             return "a small chain", [GTH()]
         width = matrix.width
-        is_plane = matrix.coordinates is not None and width**2 <= 20 * matrix.size
         direct = [solver for solver, most in ((SparseLU(), _WIDEST_FOR_LU), (GTH(), _WIDEST_FOR_GTH)) if width <= most]
-        iterative = [Krylov(_PATIENCE_IN_A_PLANE if is_plane else _PATIENCE), Multilevel()]
+        iterative = [Krylov(_patience(matrix)), Multilevel()]
         if width <= (_NARROW if self.solves < 20 else _NARROW_FOR_MANY):
             return "a narrow chain", [*direct, *iterative]
         if width <= _NARROW_FOR_MANY and not matrix.single_well and has_weak_rates(matrix):
@@ -50,6 +47,14 @@ class Auto(LinearSolver):
 
     def prepare(self, matrix: Subgenerator) -> Prepared:
         return _Succession(matrix, *self.plan(matrix))
+
+
+def _patience(matrix: Subgenerator) -> int:
+    """The Krylov iterations that aggregation is worth. It gains most on long sides, which few dimensions allow."""
+    if matrix.coordinates is None:
+        return 100
+    side = matrix.size / matrix.width
+    return 25 if matrix.width <= 20 * side else 60 if side > 10 else 300
 
 
 class _Succession(Prepared):

@@ -45,6 +45,7 @@ class Level:
         self.aggregates, self.shares = aggregates, aggregates.shares(weights)
         exits = aggregates.totals(self.exits * self.shares)
         self.coarser = Level(aggregates.merged(self.incoming, self.shares), exits)
+        self.coarser.is_coarsest |= aggregates.is_thin
 
     @property
     def coarse_visits(self) -> int:

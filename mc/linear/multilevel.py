@@ -16,7 +16,7 @@ from mc.arrays import EPSILON, Array
 from mc.linear import aggregation
 from mc.linear.aggregation import Aggregates
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
-from mc.linear.iterative import Backwards, Iterated, has_weak_rates, one_sweep_from_start, rough_start
+from mc.linear.iterative import Backwards, Iterated, one_sweep_from_start, rough_start
 from mc.linear.levels import Level, cycle_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
@@ -45,7 +45,7 @@ class _Hierarchy(Iterated):
     def __init__(self, matrix: Subgenerator) -> None:
         super().__init__(matrix, patience=80)
         self._finest = Level(matrix.incoming, matrix.exits, matrix.diagonal, matrix.stages("left"))
-        self._coordinates = None if has_weak_rates(matrix) and not matrix.single_well else matrix.coordinates
+        self._coordinates = matrix.coordinates
         self._aggregates: list[Aggregates] = []
         self._cycles: dict[Side, Iteration] = {}
         self._shape: Array | None = None

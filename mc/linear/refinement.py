@@ -23,7 +23,7 @@ _LEAST_REDUCTION = 1e-4
 """A good guess must still be improved this much, or a slow error could hide behind a rough one."""
 _DEEPEST_ROUND = 1e-13
 _LONGEST_ROUND = 60
-_BASIS_BYTES_PER_STATE = 160
+_BASIS_BYTES_PER_STATE = 200
 _log = logging.getLogger(__name__)
 
 

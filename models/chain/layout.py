@@ -74,6 +74,8 @@ class Layout:
     """A queue that nobody joins any more."""
     reads: set[tuple[int, int]] = field(default_factory=set, compare=False, init=False)
     """The pairs (i, j) for which a hook of queue i has read the length of queue j so far."""
+    memories: dict[int, set[int]] = field(default_factory=dict, compare=False, init=False)
+    """The memories that each queue's discipline has had so far, where it declares no limit."""
 
     @property
     def queues(self) -> range:

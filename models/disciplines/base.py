@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
@@ -72,7 +73,15 @@ class Discipline:
             return defaults[key]
 
     def __init_subclass__(cls) -> None:
-        """What a parent declares of its rule says nothing of a changed one."""
+        """A misspelt hook would silently leave another rule. And a parent's limit says nothing of a changed one."""
+        for key, member in vars(cls).items():
+            hooks = difflib.get_close_matches(
+                key, [hook for hook in (*_HOOKS, "most_services") if hook not in vars(cls)], 1, 0.85
+            )
+            if hooks and callable(member) and not key.startswith("_"):
+                raise InputError(
+                    f"{cls.__name__}.{key} is no hook: did you mean {hooks[0]}? If it is a helper, name it _{key}"
+                )
         nearest = next(vars(base) for base in cls.__mro__ if vars(base).keys() & {*_HOOKS, "most_services"})
         if "most_services" not in nearest:
             cls.most_services = Discipline.most_services  # type: ignore[method-assign]

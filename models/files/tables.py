@@ -93,7 +93,8 @@ def _construct(kind: Callable[..., T], table: Mapping[str, Any], heading: str = 
     keys = parameters(kind)
     for key in table:
         if not keys:
-            raise InputError(f"it takes no keys, so remove {key}")
+            is_declared = key in getattr(kind, "__annotations__", {})
+            raise InputError(f"it takes no keys, so {'its class needs @dataclass' if is_declared else f'remove {key}'}")
         names.chosen("key", key, keys)
     required = [key for key, parameter in keys.items() if parameter.default is parameter.empty]
     for key in required:

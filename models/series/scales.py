@@ -70,7 +70,7 @@ class Queues(Arrivals):
             if not isinstance(queue.discipline, Autonomous):
                 return (
                     f"queue {queue.name} is not autonomous, and the scale 'queues' needs a server that moves "
-                    "whatever the queues do; the scale 'arrivals' takes any discipline"
+                    "whatever the queues do; the scale 'arrivals' (--scale arrivals) takes any discipline"
                 )
         return why_no_chain(system) or _starved(system)
 

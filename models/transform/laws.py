@@ -183,12 +183,17 @@ class CountLaw(Law):
         return self._values(deficit(z))[()]
 
     def probabilities(self, count: int | None = None) -> tuple[Array, Array]:
-        """The chances of 0, 1, 2, ... and their errors: ``count`` of them, or enough to leave out about 1e-9."""
+        """The chances of 0, 1, 2, ... and their errors: ``count`` of them, or enough to leave out about 1e-9.
+
+        A tail that falls like a power would never get there, and is cut once it shows itself.
+        """
         most = self._numerics.most_points // 2
         size = checks.count("count", count) if count is not None else int(min(32 + 16 * self.mean.value, most, 4096))
         while True:
             chances, errors = coefficients(lambda z: self._values(1 - z), size)
-            if count is not None or 1 - chances.sum() < 1e-9 or 2 * size > min(most, 16384):
+            quarter, half, whole = np.log([max(1 - chances[: size // part].sum(), 1e-12) for part in (4, 2, 1)])
+            is_heavy = size >= 128 and half - whole < 1.3 * (quarter - half)  # a geometric tail would give twice
+            if count is not None or whole < np.log(1e-9) or is_heavy or 2 * size > min(most, 16384):
                 break
             size *= 2
         kept = size if count is not None else np.searchsorted(np.cumsum(chances.clip(0)), 1 - 1e-9) + 1

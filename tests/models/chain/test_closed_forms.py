@@ -180,3 +180,17 @@ def test_the_wait_under_switchovers_far_faster_than_services(switch):
     ours, exact = (mc.solve(question, method, 1e-6)["Q1"].labelled() for method in ("chain", "transform"))
     for name, estimate in ours.items():
         assert abs(estimate.value - exact[name].value) <= estimate.error + exact[name].error, name
+
+
+@pytest.mark.parametrize(
+    ("hooks", "message"),
+    [
+        ({"serve": lambda self, visit: 1}, "Faulty.serve is no hook: did you mean serves"),
+        ({"serves": lambda self, visit: 1 if visit.length < 3 else 0}, "use numpy.where"),
+        ({"serves": lambda self, visit: visit.length_of("Q3")}, "Faulty.serves: no queue is named 'Q3'"),
+        ({"after_service": lambda self, visit: visit.memory + 1}, "cap the memory"),
+    ],
+)
+def test_a_newcomers_mistake_is_explained(hooks, message):
+    with pytest.raises(mc.InputError, match=message):
+        solve([queue(0.1, 1, type("Faulty", (models.Discipline,), hooks)())])
