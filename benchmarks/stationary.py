@@ -113,7 +113,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", help=f"from {', '.join(WORKLOADS)}; by default all")
     parser.add_argument("--peers", type=lambda text: [peer for peer in text.split(",") if peer], default=installed)
-    parser.add_argument("--limit", type=float, default=30.0, help="seconds for each peer's solve")
+    parser.add_argument("--limit", type=float, default=20.0, help="seconds for each peer's solve")
     parser.add_argument("--call", type=json.loads, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.call:

@@ -6,7 +6,7 @@ is the sum of the rates that remain in its row, so every probability, however sm
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ _SMALLEST_PIVOT = 1e-290
 _Factors = tuple[Array, Array, Array, Array, Array]
 
 
+@dataclass(frozen=True)
 class GTH(LinearSolver):
     """The most accurate solver, and the slowest on wide chains."""
 

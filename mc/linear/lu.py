@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.sparse.linalg import splu
 
@@ -15,6 +17,7 @@ from mc.linear.matrix import Side, Subgenerator
 _LARGEST_DEFECT = 1e-3
 
 
+@dataclass(frozen=True)
 class SparseLU(LinearSolver):
     """For chains of one or two dimensions, and for many right-hand sides."""
 

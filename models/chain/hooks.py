@@ -9,7 +9,7 @@ import numpy as np
 
 from mc.arrays import Array
 from mc.errors import InputError
-from mc.states import States, evaluate, select, whole
+from mc.states import States, UnknownCoordinateError, evaluate, select, whole
 from models import checks
 from models.chain.layout import Layout, length
 
@@ -49,7 +49,7 @@ def _require_bounded_memory(layout: Layout, i: int, s: States, what: str) -> Non
     """A count that never stops makes the chain infinite, however short the queues are kept."""
     seen = layout.memories.setdefault(i, set())
     seen.update(np.unique(s.memory).tolist())
-    if len(seen) > _MANY_MEMORIES + max(int(s[length(j)].max()) for j in layout.queues) ** 2:
+    if len(seen) > _MANY_MEMORIES and len(seen) > s[length(i)].max() ** 2:
         raise InputError(
             f"{what} has given {len(seen):,} different memories while the queues stay short, so the chain has no end: "
             "cap the memory, as in (visit.memory + 1).clip(max=50), or declare most_services"
@@ -59,6 +59,8 @@ def _require_bounded_memory(layout: Layout, i: int, s: States, what: str) -> Non
 def _call(layout: Layout, i: int, hook: str, s: States, memory: Array) -> Any:
     try:
         answer = getattr(layout.system.queues[i].discipline, hook)(layout.visit(i, s, memory))
+    except UnknownCoordinateError:  # the chain of one visit lacks the other queues, and its method says so
+        raise
     except InputError as error:
         raise InputError(f"{_naming(layout, i, hook)}: {error}") from error
     except ValueError as error:

@@ -187,8 +187,8 @@ class CountLaw(Law):
 
         A tail that falls like a power would never get there, and is cut once it shows itself.
         """
-        most = self._numerics.most_points // 2
-        size = checks.count("count", count) if count is not None else int(min(32 + 16 * self.mean.value, most, 4096))
+        most, bulk = self._numerics.most_points // 2, self.mean.value if np.isfinite(self.mean.value) else 0
+        size = checks.count("count", count) if count is not None else int(min(32 + 16 * bulk, most, 4096))
         while True:
             chances, errors = coefficients(lambda z: self._values(1 - z), size)
             quarter, half, whole = np.log([max(1 - chances[: size // part].sum(), 1e-12) for part in (4, 2, 1)])

@@ -136,7 +136,7 @@ def test_weakly_joined_halves_too_wide_to_eliminate(coupling):
     [
         (10, (0.5, 0.5), "gth", "small"),
         (60, (0.5, 0.5), "lu", "narrow"),
-        (24, (0.1, 0.2, 0.1), "krylov", "wide"),
+        (7, (0.1, 0.2, 0.1, 0.3), "krylov", "wide"),
         (220, (0.97, 0.96), "multilevel", "krylov converges too slowly"),
     ],
 )
