@@ -80,10 +80,10 @@ def storm(generator: Sparse, values: Array, truths: Array, limit: float) -> Resu
     with tempfile.TemporaryDirectory() as folder:
         mc.write_chain(mc.Chain.from_generator(generator), path := Path(folder) / "chain.drn")
         model = stormpy.build_model_from_drn(str(path))
-    model.add_reward_model("mean", stormpy.SparseRewardModel(optional_state_reward_vector=values[0].tolist()))
+    model.add_reward_model("mean", stormpy.models.SparseRewardModel(optional_state_reward_vector=values[0].tolist()))
     formula = stormpy.parse_properties('R{"mean"}=? [LRA]')[0]
     started = _start_clock(limit)
-    mean = stormpy.model_checking(model, formula, only_initial_states=True).at(0)
+    mean = stormpy.model_checking(model, formula, only_initial_states=True).get_value(0)
     return np.array([mean]), time.perf_counter() - started
 
 
