@@ -13,4 +13,5 @@ from models.visits.method import Visits
 def methods_for(question: Question) -> tuple[Method, ...]:
     """Cheapest first."""
     chain = Certified() if question.certify else ChainMethod()
-    return Transform(), Visits(), chain, SeriesMethod(), Approximation()
+    has_capacity = any(queue.capacity for queue in question.system.queues)  # a grid must reach past a capacity
+    return Transform(), *((chain, Visits()) if has_capacity else (Visits(), chain)), SeriesMethod(), Approximation()

@@ -69,11 +69,8 @@ class NetworkLimits:
         shares = np.array([time.mean for time in self._switchover_times]) / self._switching
         return self._fluid_wait(used_index(self.system, name), 1.0, shares * (1 - self._load)).frozen()
 
-    def approximate_wait(self, name: str) -> Frozen:
-        """The heavy-traffic law, scaled to the mean (5.2) that interpolates between the limits: (5.3)."""
-        return self.approximate_shape(name).frozen()
-
     def approximate_shape(self, name: str) -> GammaProduct:
+        """The heavy-traffic law, scaled to the mean (5.2) that interpolates between the limits: (5.3)."""
         limit, load = self._heavy_traffic(used_index(self.system, name)), self._load
         heavy, light = limit.moment(1), self.light_traffic_mean_wait(name)
         if light == math.inf or (light and not heavy):
