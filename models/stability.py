@@ -76,6 +76,14 @@ def is_known_stable(system: PollingSystem) -> bool:
     return saturation(system, Demand(system.total_rates, load, _fixed_time(system))) < 1
 
 
+def endless_tail(name: str, length: int) -> UnstableError:
+    """The refusal of a system that the conditions leave open."""
+    return UnstableError(
+        f"queue {name} looks unstable: the tail of its length does not decay, even at {length:,} customers. "
+        "No stability condition is known for this model, so the tails had to decide"
+    )
+
+
 def saturation(system: PollingSystem, demand: Demand | None = None) -> float:
     """The arrival rates as a share of the stability limit: scaled by its inverse, they reach that limit."""
     demand = demand or _least_demand(system)

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mc.errors import UnstableError
 from mc.stationary.means import TailError
 from models.chain.layout import length
 from models.chain.saturated import drains_when_long
-from models.stability import is_known_stable
+from models.stability import endless_tail, is_known_stable
 from models.system import PollingSystem
 
 
@@ -20,7 +19,4 @@ def watching_tails(system: PollingSystem) -> Iterator[bool]:
         yield is_known_stable(system) or drains_when_long(system)
     except TailError as tail:
         name = next(name for i, name in enumerate(system.names) if length(i) == tail.coordinate)
-        raise UnstableError(
-            f"queue {name} looks unstable: the tail of its length does not decay, even at {tail.reach:,} customers. "
-            "No stability condition is known for this model, so the tails had to decide"
-        ) from None
+        raise endless_tail(name, tail.reach) from None

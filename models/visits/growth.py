@@ -18,9 +18,9 @@ from scipy import fft, special
 
 from mc import memory
 from mc.arrays import Array
-from mc.errors import AccuracyError, TooLargeError, UnstableError
+from mc.errors import AccuracyError, TooLargeError
 from mc.stationary.tails import Tail
-from models.stability import is_known_stable
+from models.stability import endless_tail, is_known_stable
 from models.system import PollingSystem
 from models.visits.cycle import Cycle
 from models.visits.fixed_point import Iterate
@@ -140,10 +140,7 @@ class Growth:
         system = self.plan.system
         for queue, size, edge in zip(system.queues, stage.sizes, stage.edges()[0], strict=True):
             if edge > _FLAT and size >= from_size and not queue.capacity and not is_known_stable(system):
-                raise UnstableError(
-                    f"queue {queue.name} looks unstable: the tail of its length does not decay, even at {size:,} "
-                    "customers. No stability condition is known for this model, so the tails had to decide"
-                )
+                raise endless_tail(queue.name, size)
 
 
 def likely_sizes(system: PollingSystem, tail: float) -> tuple[int, ...]:
