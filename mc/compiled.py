@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
@@ -15,7 +16,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    jit = partial(numba.njit, nogil=True, error_model="numpy")
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:  # no folder can be written, so each run compiles
+        return jit(cache=False)(function)
 
 
 @intrinsic
@@ -39,9 +44,11 @@ class _Notice(event.Listener):
     told = False
 
     def on_start(self, started: Any) -> None:
-        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("mc."):
+        dispatcher = started.data["dispatcher"]
+        if not self.told and dispatcher.py_func.__module__.startswith("mc."):
             self.told = True
-            logging.getLogger(__name__).warning("compiling the solvers; this takes a few seconds, once")
+            when = "once" if dispatcher.stats.cache_path else "in every run until NUMBA_CACHE_DIR is a writable folder"
+            logging.getLogger(__name__).warning("compiling the solvers; this takes a few seconds, %s", when)
 
     def on_end(self, ended: Any) -> None:
         pass
