@@ -13,13 +13,12 @@ import numpy as np
 from mc.arrays import Array
 from mc.errors import InputError
 from mc.files.numbers import PLAIN_SIGNS, could_be_thousands, number
-from mc.files.text import ODD_SPACES
+from mc.files.text import PLAIN_SPACES
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a tie goes to the first
 _SAMPLE_LINES, _SAMPLE_CELLS = 20, 50
 _BRACKETED = re.compile(r"(?:[\w.]++ ?= ?)?(?:[\w.]++\()?\[(?=\s*+(?:\[|\.\.\.|[^\]]*[;\n]))([^\"']*)\]\)?;?\s*")
 _QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){1,200}+"(?![^,;\t\n])')  # a label may span lines
-_SPACES = str.maketrans(dict.fromkeys(ODD_SPACES, " ") | {"\u200b": None, "\ufeff": None})
 
 
 class Row(NamedTuple):
@@ -29,7 +28,7 @@ class Row(NamedTuple):
 
 def split(text: str) -> tuple[list[Row], str]:
     """The rows that hold anything, and the separator."""
-    text = unicodedata.normalize("NFC", text.translate(_SPACES))
+    text = unicodedata.normalize("NFC", text.translate(PLAIN_SPACES))
     lines = _lines(_QUOTED.sub(lambda cell: cell[0].replace("\n", " "), text))
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1], re.IGNORECASE)):  # Excel's own hint
         lines, separator = lines[1:], declared[1]

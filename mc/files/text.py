@@ -21,6 +21,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 COMPRESSIONS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".xz": lzma.open}
 MINUS_SIGNS = "\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{FIGURE DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}"
 ODD_SPACES = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{IDEOGRAPHIC SPACE}"
+PLAIN_SPACES = str.maketrans(dict.fromkeys(ODD_SPACES, " ") | {"\ufeff": None, "\u200b": None})
 
 _MARKS = (  # the mark of UTF-32 LE begins with that of UTF-16 LE, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,7 +63,7 @@ def read_bytes(path: FilePath, most_bytes: int) -> bytes:
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Text with ``\\n`` at the end of each line, whatever editor saved it."""
-    declared = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked_utf16(data))
+    declared = _declared(data, encoding)
     try:
         text = data.decode(declared or "utf-8")
     except LookupError:
@@ -76,6 +77,17 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     if "\0" in text:
         raise InputError("the file is not text")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def is_guessed(data: bytes) -> bool:
+    """Whether ``decode`` has to guess the code page."""
+    return not _declared(data, None) and data.decode(errors="ignore").encode() != data
+
+
+def _declared(data: bytes, encoding: str | None) -> str | None:
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    is_jis = data.isascii() and b"\x1b$B" in data  # its escape into Japanese
+    return marked or encoding or _unmarked_utf16(data) or ("iso2022_jp" if is_jis else None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

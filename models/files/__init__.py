@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 from mc.files.text import FilePath, blamed_on
 from models.files.plugins import Disciplines, PluginSource
@@ -17,6 +18,11 @@ def load(path: FilePath, plugins: Iterable[PluginSource] = ()) -> PollingSystem:
     ``plugins`` are Python files, or classes, with disciplines beyond the built-in and installed ones. The model
     file itself never runs code.
     """
-    disciplines = Disciplines.given(plugins)
+    return read_model(path, Disciplines.given(plugins))[1]
+
+
+def read_model(path: FilePath, disciplines: Disciplines) -> tuple[dict[str, Any], PollingSystem]:
+    """The file's tables, and the system that they describe."""
     with blamed_on(path):
-        return build_system(read_document(path), disciplines)
+        document = read_document(path)
+        return document, build_system(document, disciplines)

@@ -27,10 +27,10 @@ def match(word: str, choices: Collection[str]) -> str | None:
     return loose[0] if len(loose) == 1 else None
 
 
-def chosen(what: str, word: Any, choices: Collection[str]) -> str:
+def chosen(what: str, word: Any, choices: Collection[str], hint: str | None = None) -> str:
     if isinstance(word, str) and (choice := match(word, choices)) is not None:
         return choice
-    raise InputError(f"unknown {what} {word!r}: {suggest(str(word)[:80].lower(), choices)}")
+    raise InputError(f"unknown {what} {word!r}: {hint or suggest(str(word)[:80].lower(), choices)}")
 
 
 def respelled(table: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 from mc.errors import InputError
 from mc.files.text import FilePath, blamed_on, decode, read_bytes
 from models.disciplines import BUILT_IN, Discipline
-from models.files import names
+from models.files import names, other_names
 from models.files.syntax import MOST_BYTES
 
 ENTRY_POINTS = "pollchain.disciplines"
@@ -81,8 +81,9 @@ class Disciplines:
         if isinstance(word, str) and (name := names.match(word, at_hand)):
             return at_hand[name]
         installed, faults = _installed(str(word))
+        hint = other_names.hint(word, other_names.DISCIPLINES)
         try:
-            return installed[names.chosen("discipline", word, {**at_hand, **installed})]
+            return installed[names.chosen("discipline", word, {**at_hand, **installed}, hint)]
         except InputError as error:
             raise InputError("; ".join([str(error), "one of your own needs --plugin FILE", *faults])) from None
 

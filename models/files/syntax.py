@@ -7,8 +7,8 @@ import tomllib
 from typing import Any
 
 from mc.errors import InputError
-from mc.files.numbers import PLAIN_DECIMAL
-from mc.files.text import MINUS_SIGNS, ODD_SPACES, FilePath, decode, read_bytes
+from mc.files.numbers import PLAIN_DECIMAL, PLAIN_SIGNS
+from mc.files.text import PLAIN_SPACES, FilePath, decode, is_guessed, read_bytes
 
 MOST_BYTES = 32 << 20
 _MOST_DOTS = 16  # tomllib needs memory in the square of the number of parts in a dotted key
@@ -27,32 +27,32 @@ _TOKEN = re.compile(
 )
 _NUMBER = re.compile(rf"[-+]?{PLAIN_DECIMAL}", re.ASCII)
 _FRACTION = re.compile(rf"\s*([-+]?{PLAIN_DECIMAL})\s*/\s*({PLAIN_DECIMAL})\s*", re.ASCII)
-_PLAIN_SIGNS = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-"))
-_PLAIN_SPACES = str.maketrans(dict.fromkeys(ODD_SPACES, " ") | {"\ufeff": None, "\u200b": None})
 _HINTS = (
     (r"=\s*-?\d+,\d", "write a number with a decimal point, as 0.5"),
     (r"^\s*\[\s*queues?\s*\]\s*$", "begin each queue with [[queue]]"),
     (r"=\s*[^\W\d]", 'put text in quotes, as "gated"'),
     (r"^[^=]*:", "write key = value"),
 )
+_CODE_PAGE = (  # there, half of a letter can look like a quote, a bracket or a backslash
+    "the likely cause is a code page such as Shift-JIS, GBK or Big5, which cannot be told apart for sure: "
+    "save the file as UTF-8"
+)
 
 
 def read_document(path: FilePath) -> dict[str, Any]:
-    return parse(decode(read_bytes(path, MOST_BYTES)))
-
-
-def parse(text: str) -> dict[str, Any]:
+    data = read_bytes(path, MOST_BYTES)
+    text = decode(data)
     try:
         return tomllib.loads(_Mender().mend(text))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(_explained(str(error), text)) from None
+        raise InputError(_explained(str(error), text, is_guessed(data))) from None
     except RecursionError:
         raise InputError("the brackets are nested too deeply for a model file") from None
 
 
 def fraction(text: str) -> float | None:
     """The value of text such as ``1/3``; None if it is no fraction."""
-    found = _FRACTION.fullmatch(text.translate(_PLAIN_SIGNS)) if len(text) <= _MOST_DIGITS else None
+    found = _FRACTION.fullmatch(text.translate(PLAIN_SIGNS)) if len(text) <= _MOST_DIGITS else None
     return float(found[1]) / float(found[2]) if found and float(found[2]) else None
 
 
@@ -67,9 +67,9 @@ class _Mender:
     def mend(self, text: str) -> str:
         pieces, end = [], 0
         for token in _TOKEN.finditer(text):
-            pieces += [text[end : token.start()].translate(_PLAIN_SPACES), self._mended(token)]
+            pieces += [text[end : token.start()].translate(PLAIN_SPACES), self._mended(token)]
             end = token.end()
-        return "".join([*pieces, text[end:].translate(_PLAIN_SPACES)])
+        return "".join([*pieces, text[end:].translate(PLAIN_SPACES)])
 
     def _mended(self, token: re.Match[str]) -> str:
         if token["header"]:  # [[Queue]] and [[queue]] must join one list, or the order would be lost
@@ -83,13 +83,13 @@ class _Mender:
             self._follow(token["mark"])
         if not token["word"]:
             return token[0]
-        word = token["word"].translate(_PLAIN_SPACES)
+        word = token["word"].translate(PLAIN_SPACES)
         if self._in_value and not token["assigned"]:
             return _value(word)
         key = self._key(word)
         if token["assigned"]:
             self._follow("=")
-        return key + (token["assigned"] or "").translate(_PLAIN_SPACES)
+        return key + (token["assigned"] or "").translate(PLAIN_SPACES)
 
     def _follow(self, mark: str) -> None:
         self._dots = 0
@@ -114,7 +114,7 @@ class _Mender:
 def _value(word: str) -> str:
     if len(word) > _MOST_DIGITS:
         raise InputError(f"the value {word[:20]}... has more than {_MOST_DIGITS} characters")
-    word = word.translate(_PLAIN_SIGNS)
+    word = word.translate(PLAIN_SIGNS)
     if (ratio := fraction(word)) is not None:
         return repr(ratio)
     if _NUMBER.fullmatch(word) and not word.lstrip("+-").isdigit():
@@ -122,13 +122,15 @@ def _value(word: str) -> str:
     return word.lower() if word.lower() in ("true", "false") else word
 
 
-def _explained(message: str, text: str) -> str:
+def _explained(message: str, text: str, code_page_is_guessed: bool) -> str:
     place = re.search(r" \(at line (\d+), column \d+\)", message)
     if not place:
-        return f"this is not valid TOML: {message}"
+        return f"this is not valid TOML: {message}" + f"; {_CODE_PAGE}" * code_page_is_guessed
     line = text.split("\n")[int(place[1]) - 1].strip()[:120]
     reason = message[: place.start()]
-    if "overwrite" in reason.lower() or "duplicate" in reason.lower():
+    if code_page_is_guessed and not line.partition("#")[0].isascii():
+        hint = _CODE_PAGE
+    elif "overwrite" in reason.lower() or "duplicate" in reason.lower():
         hint = "give each key once, and begin each queue with [[queue]]"
     elif line.count("{") > line.count("}"):
         hint = "close { } on the line where it opens"

@@ -10,7 +10,7 @@ from mc.errors import InputError
 from mc.files.text import blamed_on
 from models.disciplines import Discipline
 from models.distributions import FAMILIES, Distribution
-from models.files import names
+from models.files import names, other_names
 from models.files.plugins import Disciplines, plugin_fault
 from models.files.syntax import fraction
 from models.queue import Queue
@@ -85,7 +85,8 @@ def _distribution(given: Any) -> Distribution:
     table = names.respelled(given, ["dist"]) if isinstance(given, dict) else {}
     if "dist" not in table:
         raise InputError('a time is a table with the key dist, as in { dist = "exponential", mean = 1.0 }')
-    family = _FAMILIES[names.chosen("dist", table.pop("dist"), _FAMILIES)]
+    word = table.pop("dist")
+    family = _FAMILIES[names.chosen("dist", word, _FAMILIES, other_names.hint(word, other_names.DISTRIBUTIONS))]
     return _construct(family, names.respelled(table, parameters(family)), f'dist = "{family.name}"')
 
 

@@ -12,12 +12,12 @@ from queue import SimpleQueue
 from typing import Any
 
 from mc.errors import AccuracyError, InputError, suggest
-from mc.files.text import FilePath, blamed_on
+from mc.files.text import FilePath
 from mc.interface import Method
 from models import checks
+from models.files import read_model
 from models.files.describe import describe
 from models.files.plugins import Disciplines, PluginSource
-from models.files.syntax import read_document
 from models.files.tables import build_system
 from models.sweep import journal
 from models.sweep.grid import Parameter, Value, listed_values, require_few_enough
@@ -100,9 +100,8 @@ def _read(
         document, disciplines = describe(model)
         return document, disciplines, build_system(document, disciplines)
     disciplines = Disciplines.given(plugins)
-    with blamed_on(model):
-        document = read_document(model)
-        return document, disciplines, build_system(document, disciplines)
+    document, system = read_model(model, disciplines)
+    return document, disciplines, system
 
 
 def _parameters(paths: Sequence[str], system: PollingSystem) -> dict[str, Parameter]:

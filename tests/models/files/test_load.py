@@ -32,6 +32,9 @@ SYSTEM = m.PollingSystem(
             discipline=m.KLimited(3),
         ),
         m.Queue(name="Q3", service=m.Lomax(2.5, 1), discipline=m.Gated()),
+        m.Queue(name="Q4", service=m.Fit(mean=1, scv=2), discipline=m.Bernoulli(leave=0.4)),
+        m.Queue(name="Q5", service=m.Gamma(shape=1.5, mean=2), discipline=m.Autonomous(m.Exponential(mean=3))),
+        m.Queue(name="Q6", service=m.Deterministic(1), discipline=m.Exhaustive()),
     ],
     "Voice and data",
 )
@@ -93,6 +96,30 @@ def test_names_in_any_script_need_no_quotes_as_keys(read, name):
     assert (system.names[1], system.queues[0].route) == (name, {name: 0.25})
 
 
+@pytest.mark.parametrize(("encoding", "name"), [("shift_jis", "表"), ("big5", "功"), ("gbk", "昞")])
+def test_a_code_page_whose_letters_hold_a_backslash(read, encoding, name):
+    assert name.encode(encoding).endswith(b"\\")
+    assert read(SAMPLE.replace("\n", f" # {name}\n").encode(encoding)) == SYSTEM
+    for text in (SAMPLE.replace("data", name), SAMPLE.replace("Voice and data", name), f'{SAMPLE}name = "{name}"'):
+        with pytest.raises(InputError, match=r"likely cause is a code page such as Shift-JIS.* UTF-8"):
+            read(text.encode(encoding))
+
+
+def test_a_code_page_is_not_blamed_for_a_slip_elsewhere(read):
+    with pytest.raises(InputError, match=r"model.toml: line 6 .*decimal point"):
+        read(SAMPLE.replace("data", "données").replace("rate = 0.25", "rate = 0,25").encode("cp1252"))
+
+
+def test_names_in_a_guessed_code_page_come_with_a_note(read, caplog):
+    system = read(SAMPLE.replace("data", "数据").encode("gbk"))
+    assert (system.total_rates == SYSTEM.total_rates).all()
+    assert "save it as UTF-8" in caplog.text
+
+
+def test_iso_2022_marks_itself(read):
+    assert read(SAMPLE.replace("data", "表示").encode("iso2022_jp")).names[1] == "表示"
+
+
 def test_text_in_quotes_is_never_mended(read):
     name = "1/3 \N{MINUS SIGN} \u201cx\u201d\N{NO-BREAK SPACE}# [[Queue]]"
     assert read(SAMPLE.replace("Voice and data", name)).name == name
@@ -105,6 +132,11 @@ def test_text_in_quotes_is_never_mended(read):
         ("arrival_rate", "arival_rate", "queue voice: unknown key 'arival_rate': did you mean 'arrival_rate'"),
         ('"gated"', '"gatd"', "queue Q3: unknown discipline 'gatd': did you mean 'gated'.*--plugin"),
         ('"erlang"', '"earlang"', "queue voice: service: unknown dist 'earlang': did you mean 'erlang'"),
+        ('"lomax"', '"Pareto"', "queue Q3: service: unknown dist 'Pareto': .* begins at 0 is { dist = \"lomax\""),
+        ('"hyperexponential"', '"H2"', 'write { dist = "hyperexponential", probs'),
+        ('"lomax"', '"log-normal"', 'not built in; { dist = "fit"'),
+        ('"gated"', '"1-limited"', 'write { name = "k-limited", k = ... }'),
+        ('"gated"', '"globally gated"', "no built-in one is the same; one of your own needs --plugin"),
         ("k = 2, ", "", 'queue voice: service: k is missing: write { dist = "erlang", k = ..., mean = ... }'),
         ('"gated"', '"bernoulli"', 'queue Q3: discipline bernoulli: leave is missing: write { name = "bernoulli"'),
         ('"gated"', '{ name = "gated", k = 1 }', "takes no keys, so remove k"),

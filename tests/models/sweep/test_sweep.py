@@ -140,7 +140,7 @@ def test_values(text, values):
         ("voice.next.voice", 0.25, lambda q: q[0].next, pytest.approx({"voice": 0.25, "data": 0.75})),
         ("voice.switchover_to.voice.high", 1, lambda q: q[0].switchover_to["voice"].high, 1),
         ("data.switchover.mean", 2, lambda q: q[1].switchover, models.Deterministic(2)),
-        ("*.capacity", 5, lambda q: [each.capacity for each in q], [5, 5, 5]),
+        ("*.capacity", 5, lambda q: [each.capacity for each in q], [5] * 6),
     ],
 )
 def test_paths(path, value, read, expected):
