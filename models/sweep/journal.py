@@ -34,7 +34,7 @@ class Layout:
 
     def record(self, point: Point) -> dict[str, Any]:
         """The point's row, with None where it has no number."""
-        found = {f"{name}.{label}": e for name, queue in point.queues.items() for label, e in queue.labelled().items()}
+        found = point.labelled()
         kinds = {estimate.kind for estimate in found.values()}
         return {
             **dict.fromkeys(self.columns),

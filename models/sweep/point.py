@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from mc.errors import AccuracyError, InputError, UnstableError, suggest
+from mc.estimate import Estimate
 from mc.interface import Method, solve
 from models.disciplines import BUILT_IN
 from models.files.plugins import Disciplines, plugin_fault
@@ -40,6 +41,10 @@ class Point:
         if name not in self.queues:
             raise KeyError(f"no queue is named {name!r}: {suggest(name, self.queues)}")
         return self.queues[name]
+
+    def labelled(self) -> dict[str, Estimate]:
+        """Every number under one flat name, such as ``Q1.mean_wait``."""
+        return {f"{name}.{label}": e for name, queue in self.queues.items() for label, e in queue.labelled().items()}
 
 
 @dataclass(frozen=True)

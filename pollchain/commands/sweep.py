@@ -102,16 +102,11 @@ def _as_json(point: Point) -> dict[str, Any]:
 
 def _show(result: Sweep, out: Path | None) -> None:
     if out is None or len(result.points) <= _MOST_ROWS_SHOWN:
-        grid = {", ".join(map(str, point.values.values())): _cells(point) for point in result.points}
+        grid = {", ".join(map(str, p.values.values())): {"status": p.status, **p.labelled()} for p in result.points}
         tables.show_grid(", ".join(result.axes), grid)
     counts = Counter(point.status for point in result.points)
     summary = ", ".join(f"{count:,} {status}" for status, count in counts.items())
     console.show(f"{len(result.points):,} points: {summary}" + (f"; the rows are in {out}" if out else ""))
-
-
-def _cells(point: Point) -> dict[str, object]:
-    found = {f"{name}.{label}": e for name, queue in point.queues.items() for label, e in queue.labelled().items()}
-    return {"status": point.status, **found}
 
 
 def _conclude(result: Sweep) -> None:
