@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 from mc.arrays import EPSILON
@@ -50,6 +50,8 @@ class Comparison:
     solutions: Mapping[str, Performance]
     objections: Mapping[str, str]
     """Why a method does not apply."""
+    omissions: Mapping[str, str]
+    """Why a method gives only a part of what was asked."""
     misses: Mapping[str, str]
     """Why a method did not reach ``tol``. Its best answer, if it has one, is among the solutions."""
 
@@ -64,17 +66,21 @@ class Comparison:
 
 
 def compare(problem: PollingSystem | Question, tol: float = 1e-6, methods: Iterable[str | Method] = ()) -> Comparison:
-    """Solve by each of ``methods``, or else by all. Raises if the system is unstable, or if none applies."""
+    """Solve by each of ``methods``, or else by all, as much of the question as it can answer.
+
+    Raises if the system is unstable, or if no method applies to any part.
+    """
     question = problem.posed()
     known = {method.name: method for method in question.methods()}
-    solutions, objections, misses = {}, {}, {}
+    solutions, objections, omissions, misses = {}, {}, {}, {}
     for method in [_named(method, known) for method in methods] or known.values():
-        if objection := method.objection(question):
+        objection = method.objection(question) or ""
+        if (part := _part_for(method, question) if objection else question) is None:
             objections[method.name] = objection
             continue
         log.info("solving by %s", method.name)
         try:
-            solutions[method.name] = solve(question, method, tol)
+            solutions[method.name] = solve(part, method, tol)
         except NoMethodError as refusal:
             objections[method.name] = str(refusal)
         except AccuracyError as miss:
@@ -83,9 +89,19 @@ def compare(problem: PollingSystem | Question, tol: float = 1e-6, methods: Itera
                 solutions[method.name] = miss.best
         except MemoryError:
             misses[method.name] = "out of memory"
+        if objection and method.name not in objections:
+            omissions[method.name] = objection
     if not solutions and not misses:
         raise NoMethodError("no method applies:" + "".join(f"\n  {name}: {why}" for name, why in objections.items()))
-    return Comparison(solutions, objections, misses)
+    return Comparison(solutions, objections, omissions, misses)
+
+
+def _part_for(method: Method, question: Question) -> Question | None:
+    """The question without what the method cannot give; None if that leaves no measure."""
+    plain = replace(question, cdf=(), quantiles=())
+    measures = tuple(each for each in question.measures if not method.objection(replace(plain, measures=(each,))))
+    parts = (replace(question, measures=measures), replace(plain, measures=measures)) if measures else ()
+    return next((part for part in parts if not method.objection(part)), None)
 
 
 def _named(method: str | Method, known: Mapping[str, Method]) -> Method:

@@ -57,7 +57,7 @@ class PollingSystem(Problem[Performance]):
     def methods(self) -> Sequence[Method]:
         return self.ask().methods()
 
-    def posed(self) -> Problem[Performance]:
+    def posed(self) -> Question:
         return self.ask().posed()
 
     @cached_property

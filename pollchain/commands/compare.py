@@ -24,7 +24,7 @@ def compare(
     plugins: options.Plugins = None,
 ) -> None:
     """Run every method that applies, side by side."""
-    from mc.errors import AccuracyError
+    from mc.errors import AccuracyError, NoMethodError
     from models.compare import compare
 
     system = options.load(model, plugins)
@@ -40,9 +40,12 @@ def compare(
     if disputed := [row for row in comparison.rows if row.disagreements]:
         first = f"{' and '.join(disputed[0].disagreements[0])} on {disputed[0].measure} of {disputed[0].queue}"
         raise AccuracyError(f"methods disagree by more than their stated errors, first {first}")
-    exact = [name for name, solution in comparison.solutions.items() if _states_errors(solution.records())]
-    if comparison.misses and set(exact) <= set(comparison.misses):
-        raise AccuracyError(f"no exact method reached an error of {tol:g}")
+    whole = {name: solution for name, solution in comparison.solutions.items() if name not in comparison.omissions}
+    exact = {name for name, solution in whole.items() if _states_errors(solution.records())}
+    if comparison.misses and exact <= set(comparison.misses):
+        raise AccuracyError(f"no exact method reached an error of {tol:g} in all that was asked")
+    if not whole:
+        raise NoMethodError("no method gives all that was asked")
 
 
 def _states_errors(records: list[dict[str, Any]]) -> bool:
@@ -57,6 +60,8 @@ def _show(comparison: Comparison, title: str) -> None:
         console.show(tables.summary(solution.diagnostics) + ("" if method not in comparison.misses else "; missed tol"))
     for method, reason in comparison.misses.items():
         console.show(f"{method} missed tol: {reason}")
+    for method, reason in comparison.omissions.items():
+        console.show(f"{method} gives only a part: {reason}")
     for method, reason in comparison.objections.items():
         console.show(f"{method} does not apply: {reason}")
 
@@ -76,6 +81,7 @@ def _as_json(comparison: Comparison) -> dict[str, Any]:
     return {
         "methods": {method: performance.as_json(solution) for method, solution in comparison.solutions.items()},
         "not_applicable": comparison.objections,
+        "partial": comparison.omissions,
         "missed_tol": comparison.misses,
         "disagreements": [
             {"queue": row.queue, "measure": row.measure, "methods": pair, "difference": row.difference(*pair)}

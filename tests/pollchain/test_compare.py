@@ -15,6 +15,20 @@ def test_the_real_methods_agree_with_the_closed_form(tmp_path):
         assert wait["error"] is None or wait["value"] == pytest.approx(vacation_wait(), rel=1e-6)
 
 
+@pytest.mark.parametrize("asked", [("--cdf", 2), ("--quantiles", 0.9), ("--measures", "std_wait,mean_wait")])
+def test_a_method_gives_the_part_that_it_can(tmp_path, asked):
+    ran = pollchain("compare", saved(tmp_path), "--methods", "transform,visits", *asked, "--json")
+    whole, part = (ran.json["methods"][method]["queues"]["Q1"] for method in ("transform", "visits"))
+    assert (ran.status, list(ran.json["partial"]), ran.json["not_applicable"]) == (0, ["visits"], {})
+    assert len(set(whole) - set(part)) == 1
+    assert part["mean_wait"]["value"] == pytest.approx(vacation_wait(), rel=1e-6)
+
+
+def test_a_part_is_shown_but_is_no_answer(tmp_path):
+    ran = pollchain("compare", saved(tmp_path), "--methods", "visits", "--cdf", 2)
+    assert (ran.status, "mean_wait" in ran.out, "visits gives only a part" in ran.out) == (2, True, True)
+
+
 def test_the_table_gives_differences_and_reasons(tmp_path, monkeypatch):
     rough = Estimate(2.5, None, "approximation")
     offer(monkeypatch, a=Estimate(2.0, 1e-9), b=Estimate(2 + 1e-7, 1e-7), c=rough, d="it is shy", e=MemoryError())
