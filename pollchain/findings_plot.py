@@ -14,6 +14,9 @@ from mc.study.curve import Curve
 from mc.study.findings import Findings
 from pollchain import plots
 
+_TRUTH = "true error"
+_BAND = {"color": "0.7", "linewidth": 6, "markersize": 13, "fillstyle": "full"}  # a tight bound lies right on the truth
+
 
 def draw(path: Path, findings: Findings, accuracy: float, title: str) -> None:
     curves = [findings.curve(*way) for way in findings.ways]
@@ -25,7 +28,7 @@ def draw(path: Path, findings: Findings, accuracy: float, title: str) -> None:
     }
     panels = {heading: lines for heading, lines in panels.items() if len(lines) > 1}
     panels[f"Shape {shown.shape}, scheme {shown.scheme}"] = {
-        "true error": _true(shown),
+        _TRUTH: _true(shown),
         "estimated": (shown.states, shown.estimates),
         "proved bound": (shown.states, shown.bounds),
     }
@@ -43,6 +46,8 @@ def _draw_lines(panel: Axes, heading: str, lines: dict[str, tuple[Array, Array]]
     for (name, (states, errors)), (marker, dashes) in zip(lines.items(), styles, strict=False):
         if (kept := np.isfinite(errors) & (errors > 0)).any():
             (drawn[name],) = panel.loglog(states[kept], errors[kept], marker=marker, ls=dashes, fillstyle="none")
+            if name == _TRUTH:
+                drawn[name].set(**_BAND)
     low, high = panel.get_xlim()
     if drawn and high < 300 * low:
         panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1, 3)))
