@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from mc.arrays import Array
@@ -75,7 +76,8 @@ class Transform(Method):
         analysis = _analysis(problem.system)
         queues = {name: _queue(analysis, problem, i, tol) for i, name in enumerate(problem.system.names)}
         diagnostics = Diagnostics(method=self.name, choice=f"the exact analysis of {analysis.model}")
-        return TransformPerformance(diagnostics=diagnostics, queues=queues, notes=problem.notes, transforms=analysis)
+        notes = (*problem.notes, *dict.fromkeys(_why_infinite(problem.system, queues.values())))
+        return TransformPerformance(diagnostics=diagnostics, queues=queues, notes=notes, transforms=analysis)
 
 
 def _uncovered(system: PollingSystem) -> str | None:
@@ -101,3 +103,19 @@ def _queue(analysis: Analysis, question: Question, i: int, tol: float) -> QueueP
     cdf = {t: wait.cdf(t, tol) for t in sorted(question.cdf, reverse=True)}  # a time shares the terms of a later one
     quantiles = {level: wait.quantile(level, tol) for level in question.quantiles}
     return QueuePerformance(measures, {t: cdf[t] for t in question.cdf}, quantiles)
+
+
+def _why_infinite(system: PollingSystem, queues: Iterable[QueuePerformance]) -> Iterator[str]:
+    """The times to blame. A mean needs their second moments, and a standard deviation their third."""
+    infinite = {measure for queue in queues for measure, found in queue.measures.items() if found.value == math.inf}
+    if not infinite:
+        return
+    rates = dict(zip(system.names, system.total_rates, strict=True))
+    for queue, key, time in system.times():
+        if key == "service" and not rates[queue.name]:
+            continue
+        lacks = f"the {time.name} {key} of queue {queue.name} has no finite"
+        if time.moment(2) == math.inf:
+            yield f"{lacks} second moment, so the means and standard deviations that depend on it are infinite"
+        elif time.moment(3) == math.inf and any(measure.startswith("std_") for measure in infinite):
+            yield f"{lacks} third moment, so the standard deviations that depend on it are infinite"

@@ -86,6 +86,26 @@ def test_infinite_moments_are_reported_as_infinite(system):
             assert (estimate.value < math.inf) == (measure.split("_")[0] in kinds), (shape, measure)
 
 
+@pytest.mark.parametrize("system", PAPERS)
+def test_an_infinite_answer_names_the_times_that_lack_a_moment(system):
+    system = changed(system, 0, service=Lomax(2.5, 1))
+    assert solve(system, "mean_wait").notes == ()
+    (third,) = solve(system, "std_wait").notes
+    assert "the lomax service of queue Q1 has no finite third moment" in third
+
+    system = changed(system, 1, switchover=Lomax(1.5, 0.1), switchover_to={})
+    assert solve(system, "throughput", cdf=[0]).notes == ()
+    (second,) = solve(system, "mean_wait").notes
+    assert "the lomax switchover of queue Q2 has no finite second moment" in second
+    assert solve(system, "std_wait").notes == (third, second)
+
+
+def test_a_service_that_nobody_gets_is_not_blamed():
+    system = changed(changed(bernoulli(), service=Lomax(1.5, 0.5)), 0, arrival_rate=0)
+    (note,) = solve(system, "mean_length").notes
+    assert "service of queue Q2" in note
+
+
 def test_a_lomax_queue_by_the_pollaczek_khinchine_formula():
     service = Lomax(3.01, 1)
     answer = solve(single(1, service, KLimited(1)), "mean_wait", "std_wait")["Q1"]
