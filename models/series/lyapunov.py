@@ -21,6 +21,7 @@ from mc.errors import InputError
 from mc.states import States
 from mc.truncation import Box
 from models.chain.layout import Layout, length
+from models.disciplines import Autonomous
 from models.series.scales import Queues, time_shares
 from models.stability import require_stable
 from models.system import PollingSystem
@@ -60,9 +61,11 @@ def lyapunov_conditions(system: PollingSystem) -> Conditions:
 def _why_not_independent(system: PollingSystem) -> str | None:
     for queue in system.queues:
         is_plain = queue.service.is_exponential and queue.has_poisson_arrivals and queue.external_rate
-        if not is_plain or queue.capacity or any(queue.route.values()):
+        is_changed = type(queue.discipline) is not Autonomous  # a subclass may watch the queues
+        if not is_plain or is_changed or queue.capacity or any(queue.route.values()):
             return (
-                f"queue {queue.name}: the Lyapunov function is known only for Poisson arrivals and exponential "
-                "service, with no capacity and no route; perturbation.check_lyapunov takes one of your own"
+                f"queue {queue.name}: the Lyapunov function is known only for Poisson arrivals, exponential service "
+                "and the built-in autonomous discipline, with no capacity and no route; "
+                "perturbation.check_lyapunov takes one of your own"
             )
     return None

@@ -172,3 +172,15 @@ def test_the_corrected_lyapunov_conditions_hold_beyond_light_traffic():
     gap = (0.5**0.5 - 0.35**0.5) ** 2
     assert conditions.holds and conditions.aggregated.delta <= 1 - gap / 2 / conditions.rate
     assert 0 < conditions.guaranteed_radius < conditions.observed_radius.value
+
+
+def test_no_radius_is_guaranteed_for_a_changed_autonomous_rule():
+    """This server may leave whenever it is asked, so the proof's shares of time do not hold."""
+
+    class Restless(Autonomous):
+        def serves(self, visit):
+            return 0.9
+
+    system = PollingSystem([replace(queue, discipline=Restless(queue.discipline.timer)) for queue in LIGHT.queues])
+    with pytest.raises(mc.InputError, match="built-in autonomous discipline"):
+        lyapunov_conditions(system)
