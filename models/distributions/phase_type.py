@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,8 +22,8 @@ from models.distributions.gamma import MOST_PHASES
 class PhaseLaw(Distribution):
     """A time whose moments and transform come from its phases."""
 
-    def phases(self) -> Phases:
-        raise NotImplementedError
+    @abstractmethod
+    def phases(self) -> Phases: ...
 
     def moment(self, order: int) -> float:
         return math.factorial(order) * float(self._difference([np.zeros(())] * (order + 1))) if order else 1.0

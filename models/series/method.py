@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from mc.chain import Chain
 from mc.errors import AccuracyError
 from mc.interface import Method
 from mc.linear import Auto
-from mc.linear.base import LinearSolver
 from mc.stationary.finite import Measurer
 from models.chain.layout import Layout
 from models.chain.measures import QueueMeasures
@@ -21,14 +20,11 @@ from perturbation.perturbed import Perturbed
 from perturbation.source import Source
 
 
-@dataclass(frozen=True)
 class SeriesMethod(Method):
     """It updates the law of a very fast server if every queue is autonomous, and else that of an empty system."""
 
     name = "series"
     automatic = False
-
-    solver: LinearSolver = field(default_factory=Auto)
 
     def objection(self, problem: Question) -> str | None:
         if problem.certify:
@@ -50,7 +46,7 @@ class SeriesMethod(Method):
 
         given = process if problem.box is None else Perturbed.from_process(process)
         with watching_tails(system) as is_stable:
-            (law,), obstacle = Source(given, self.solver, tol, is_stable).laws([1.0], measurer_for)
+            (law,), obstacle = Source(given, Auto(), tol, is_stable).laws([1.0], measurer_for)
         queues = {
             name: QueuePerformance({measure: law[f"{i}.{measure}"] for measure in problem.measures_of(i)})
             for i, name in enumerate(system.names)

@@ -1,1 +1,1 @@
-"""The exact transforms, limit laws and approximations of four papers, one paper a file."""
+"""The exact transforms, limit laws and approximations of four papers."""

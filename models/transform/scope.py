@@ -18,7 +18,7 @@ def leave_chance(discipline: Discipline) -> float | None:
 
 
 def is_exhaustive(system: PollingSystem, queue: int) -> bool:
-    """Whether every visit empties the queue at once or by serving, as any that no customer joins is."""
+    """Whether a visit ends exactly when the queue is empty. Any but an autonomous one does, if no customer joins."""
     discipline = system.queues[queue].discipline
     idle = not system.total_rates[queue] and type(discipline) in BUILT_IN and type(discipline) is not Autonomous
     return idle or leave_chance(discipline) == 0

@@ -98,9 +98,6 @@ class Table:
     def __setitem__(self, index: Any, value: Table) -> None:
         self.entries[index] = value.entries
 
-    def __neg__(self) -> Table:
-        return Table(-self.entries)
-
     def __add__(self, other: Operand) -> Table:
         return Table(self.entries + self.constant(other).entries)
 

@@ -24,7 +24,7 @@ class Measures:
 
     system: PollingSystem
     tables: Mapping[Key, Table]
-    counts_edges: bool = True
+    counts_edges: bool
     """Whether the mass at the edge of the grid counts as an error."""
 
     def mean_length(self, i: int) -> Estimate:

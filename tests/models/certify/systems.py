@@ -1,4 +1,4 @@
-"""The systems on which the recipe's prototype was measured, with its widths."""
+"""Systems with the widths that a separately written prover finds for them."""
 
 import mc
 import models
@@ -29,8 +29,8 @@ _AUTONOMOUS = _process([0.3, 0.2], [models.Autonomous(models.Exponential(mean)) 
 _EXHAUSTIVE = _process([0.4, 0.3], [models.Exhaustive()] * 2, 0.5)
 
 # The process, the function, its mean on a box of 130 (400 for one queue, 32 for three) to six decimals, and for each
-# box the plain and the tuned width. The prototype shares no code with this project, and works in rationals.
-PROTOTYPE = {
+# box the plain and the tuned width. That prover shares no code with this project, and works in rationals.
+REFERENCES = {
     "M/M/1": (_MM1, _first, 4.0, {10: (1.4, 8e-12), 20: (0.23, 3e-11), 40: (4.8e-3, 1e-10)}),
     "autonomous": (_AUTONOMOUS, _first, 1.232645, {10: (0.22, 7e-12), 20: (4.4e-3, 2e-11), 40: (1e-6, 9e-11)}),
     "autonomous, product": (

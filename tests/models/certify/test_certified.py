@@ -17,7 +17,7 @@ from models.certify.method import Certified
 from models.chain.events import polling_process
 from models.chain.layout import Layout
 from models.performance import MEASURES
-from tests.models.certify.systems import IN_SCOPE, PROTOTYPE, cyclic
+from tests.models.certify.systems import IN_SCOPE, REFERENCES, cyclic
 
 PROVED = [measure for measure in MEASURES if measure != "std_wait"]
 LIMITED = cyclic([0.3, 0.2], [models.KLimited(1)] * 2, 0.5)
@@ -35,9 +35,9 @@ def proved(system, *measures, box=None, tol=math.inf):
     return mc.solve(system.ask(*measures, box=box, certify=True), tol=tol)
 
 
-@pytest.mark.parametrize("name", PROTOTYPE)
-def test_the_widths_of_the_prototype(name):
-    process, function, truth, widths = PROTOTYPE[name]
+@pytest.mark.parametrize("name", REFERENCES)
+def test_the_widths_of_a_separately_written_prover(name):
+    process, function, truth, widths = REFERENCES[name]
     prover = Prover(process, {"f": function})
     for box in list(widths)[: 1 if name.startswith("three") else 2]:
         for tune, width in zip((False, None), widths[box], strict=True):
@@ -120,7 +120,9 @@ def test_three_queues_against_a_transform():
 def test_heavy_load_where_the_truncated_mean_is_far_off():
     system = cyclic([0.38, 0.2], [models.KLimited(1)] * 2, 0.5)
     bound = proved(system, "mean_length", box=20)["Q1"].mean_length
-    assert 15.3 <= bound.value - bound.error < bound.value + bound.error <= 16.15  # the prototype's interval
+    assert (
+        15.3 <= bound.value - bound.error < bound.value + bound.error <= 16.15
+    )  # a separately written prover's interval
     assert mc.solve(system.ask("mean_length", box=20))["Q1"].mean_length.value < 8
 
 
