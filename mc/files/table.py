@@ -111,6 +111,8 @@ def _labelled(heading: list[str], rows: list[Row]) -> tuple[list[str] | None, li
         log.warning("the table has one row too many to be square, so the first was taken as labels")
         return top, rows[1:]
     hint = "; for a list of transitions, put the line from,to,rate above it" if width == 3 < height else ""
+    if stray := next((cell for cell in rows[-1].cells[1:] if _is_text(cell)), None):
+        hint = hint or f"; {stray[:40]!r} is no number, and only the first column may hold labels"
     width -= all(map(_is_text, side))
     raise InputError(
         f"the matrix must be square, but lines {rows[0].line} to {rows[-1].line} hold {height} rows of {width} "

@@ -14,8 +14,8 @@ _SEPARATORS = re.compile(rf"[-_\s{MINUS_SIGNS}]")
 
 
 def folded(word: str) -> str:
-    """The word without its letter case and its separators, so that ``K_Limited`` is ``k-limited``."""
-    return _SEPARATORS.sub("", unicodedata.normalize("NFC", word).casefold())
+    """The word without its letter case, its width and its separators, so that ``K_Limited`` is ``k-limited``."""
+    return _SEPARATORS.sub("", unicodedata.normalize("NFKC", word).casefold())
 
 
 def match(word: str, choices: Collection[str]) -> str | None:

@@ -173,3 +173,8 @@ def test_probabilities_of_six_digits_are_scaled_with_a_note(read, caplog):
 def test_refusals_name_the_cause(read, text, message):
     with pytest.raises(InputError, match=f"chain.csv: .*{message}"):
         read(text)
+
+
+def test_labels_in_the_last_column_are_named_as_the_cause(read):
+    with pytest.raises(InputError, match="'b' is no number, and only the first column may hold labels"):
+        read("a,b,\n-1,1,a\n2,-2,b\n")

@@ -71,6 +71,7 @@ def test_any_encoding_and_line_end(read, encoding, line_end):
         ('dist = "erlang", k', 'Dist = "Erlang", K'),
         ('"k-limited"', '"K_Limited"'),
         ('"resample"', '"Resample"'),
+        ('"gated"', '"\uff47ated"'),
         ("T = ", "t = "),
         ("{ data = 0.25 }", "{ Data = 1/4 }"),
         ("route = { data = 0.25 }", "route.data = .25"),
