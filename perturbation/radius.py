@@ -1,8 +1,12 @@
 """The radius of convergence of the law's series: one over the largest eigenvalue of U that pi_0 excites.
 
-Arnoldi's method finds it from products with U. U is far from normal, so each state is first scaled by the square
-root of its probability. Where eigenvalues crowd on a circle, as in light traffic, the Ritz values approach it slowly
-from within; the growth of the coefficients, which the same Hessenberg matrix gives, is then the better guide.
+Arnoldi's method finds it from products with U. Where eigenvalues crowd on a circle, as in light traffic, the Ritz
+values approach it slowly from within; the growth of the coefficients, which the same Hessenberg matrix gives, is then
+the better guide.
+
+U is far from normal, so the norm matters. Between many classes it is nearly symmetric once each state is scaled by the
+square root of its probability. But U also moves probability into unlikely states, and in that norm the coefficients
+would then grow too fast, for as many orders as it takes to cross the chain. So the scales follow the coefficients too.
 """
 
 from __future__ import annotations
@@ -20,7 +24,7 @@ from perturbation.terms import law_terms
 
 STEPS = 64
 _WHOLE = 300
-"""On a chain with no more states, the iteration runs to its end and the radius is exact."""
+"""On a chain with no more states, the iteration runs to its end, so only rounding limits the radius."""
 _FEW_RECURRENT = 0.05
 """With a smaller share of recurrent states, U mostly carries probability outward, like a shift."""
 _TOL = 1e-8
@@ -34,22 +38,17 @@ def radius_of(perturbed: Perturbed, steps: int | None = None) -> Estimate:
         return Estimate(math.inf, 0.0, "truncated")
     steps = steps or (size if size <= _WHOLE else STEPS)
     memory.require(8 * steps * size, f"the radius on {size:,} states")
-    hessenberg = _arnoldi(perturbed, first.values[1], _scales(perturbed, first.errors[0]), steps)
-    count = hessenberg.shape[1]
+    hessenberg = _arnoldi(perturbed, first.values[1], _scales(perturbed, first.values[1], steps), steps)
     if hessenberg[-1, -1]:
-        rate, late, early = (_rate(hessenberg[: k + 1, :k]) for k in (count, (3 * count + 3) // 4, (count + 1) // 2))
-        # At the edge of a spectrum the error falls as 1 / steps^2, and for a shift as 1 / steps. Double either.
-        power = 1 if perturbed.unperturbed.is_recurrent.mean() < _FEW_RECURRENT else 2
-        unsettled = 2 * max(abs(rate - late) / ((4 / 3) ** power - 1), abs(rate - early) / (2**power - 1))
-        # If U is still far from normal, a Ritz value can settle where no coefficient follows it.
-        doubt = max(unsettled, 1.25 * abs(rate - _eventual_growth(hessenberg))) + rate / count**2
+        rate = _rate(hessenberg)
+        doubt = _doubt(hessenberg, rate, perturbed.unperturbed.is_recurrent.mean() < _FEW_RECURRENT)
     elif _dies_out(square := hessenberg[:-1]):
         return Estimate(math.inf, 0.0, "truncated")
     else:
-        noise = 1e-12 * np.abs(square).max() * np.random.default_rng(0).standard_normal((3, count, count))
+        noise = 1e-12 * np.abs(square).max() * np.random.default_rng(0).standard_normal((3, *square.shape))
         rate = _largest_eigenvalue(square)
         doubt = max(abs(_largest_eigenvalue(square + each) - rate) for each in noise) + 1e-12 * rate
-    return Estimate(1 / rate, doubt / rate / max(rate - doubt, rate / 2), "truncated")
+    return Estimate(1 / rate, doubt / rate / (rate - doubt) if doubt < rate else math.inf, "truncated")
 
 
 def _pace(perturbed: Perturbed) -> float:
@@ -58,11 +57,15 @@ def _pace(perturbed: Perturbed) -> float:
     return float(np.abs(change).max() / fixed.max()) if len(fixed) and len(change) else 1.0
 
 
-def _scales(perturbed: Perturbed, noise: Array) -> Array:
-    """A transient state, whose probability is zero in the limit, counts as the classes in which it ends do."""
-    ending = perturbed.fast.expected(perturbed.slow.solved.x)
-    weights = np.where(perturbed.unperturbed.is_recurrent, perturbed.limit, ending)
-    return np.sqrt(np.where(weights > 0, weights + noise, 1.0))
+def _scales(perturbed: Perturbed, term: Array, steps: int) -> Array:
+    """The square root of each state's largest share in a coefficient, or of its class's share in the limit."""
+    if perturbed.fast.count == 1:
+        return np.ones(len(term))
+    shares = perturbed.fast.expected(perturbed.slow.solved.x)
+    for _ in range(steps):
+        term = term / (np.abs(term).sum() or 1.0)
+        shares, term = np.maximum(shares, np.abs(term)), perturbed.next_term(term, _TOL)
+    return np.sqrt(np.where(shares > 0, shares, 1.0))
 
 
 def _arnoldi(perturbed: Perturbed, start: Array, scales: Array, steps: int) -> Array:
@@ -98,6 +101,20 @@ def _rate(hessenberg: Array) -> float:
     logs = _log_sizes(hessenberg)
     later = np.arange((len(logs) - 1) // 2, len(logs))
     return max(_largest_eigenvalue(hessenberg[:-1]), math.exp(np.polyfit(later, logs[later], 1)[0]))
+
+
+def _doubt(hessenberg: Array, rate: float, is_shift: bool) -> float:
+    """The error of the rate, from an iteration that has not run to its end."""
+    count, power = hessenberg.shape[1], 1 if is_shift else 2
+    late, early = (_rate(hessenberg[: k + 1, :k]) for k in ((3 * count + 3) // 4, (count + 1) // 2))
+    # At the edge of a spectrum the error falls as 1 / steps^2, and for a shift as 1 / steps. Double either.
+    unsettled = 2 * max(abs(rate - late) / ((4 / 3) ** power - 1), abs(rate - early) / (2**power - 1))
+    # If U is far from normal, a Ritz value can settle where no coefficient follows it.
+    unfollowed = 1.25 * abs(rate - _eventual_growth(hessenberg))
+    # Growth that no Ritz value confirms, and that is not plainly geometric, may be that of a mixture of poles. So many
+    # coefficients cannot tell apart poles whose distances differ by less than 1 / steps.
+    is_mixed = rate > (1 + _TOL) * _largest_eigenvalue(hessenberg[:-1]) and unfollowed > _TOL * rate
+    return max(unsettled, unfollowed) + rate / (count if is_mixed else count**2)
 
 
 def _eventual_growth(hessenberg: Array) -> float:

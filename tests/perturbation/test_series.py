@@ -32,6 +32,11 @@ def taylor(numerator, denominator, order, about=0):
     return [float(term) for term in terms]
 
 
+def dense_radius(perturbed, scales):
+    """The scales change no eigenvalue, but keep rounding from moving them."""
+    return 1 / np.abs(np.linalg.eigvals(perturbed.multiplier.toarray() * scales[:, None] / scales)).max()
+
+
 def honest(estimates, truths, within):
     for estimate, truth in zip(estimates, truths, strict=True):
         assert abs(estimate.value - truth) <= estimate.error <= within * (abs(truth) or 1)
@@ -82,9 +87,43 @@ def test_the_updating_formula_at_fifty_times_the_radius():
 
 def test_the_radius_against_dense_eigenvalues():
     p = Perturbed.from_process(two_queues((0.3, 0.2), 1.0), mc.Box(a=14, b=14))
-    scales = np.sqrt(p.limit)
-    exact = 1 / np.abs(np.linalg.eigvals(p.multiplier.toarray() * scales[:, None] / scales)).max()
-    honest([mc.solve(Series(p, 0, at=())).radius], [exact], 0.02)
+    honest([mc.solve(Series(p, 0, at=())).radius], [dense_radius(p, np.sqrt(p.limit))], 0.02)
+
+
+@pytest.mark.parametrize("size", [150, 400], ids=["to the end", "cut short"])
+@pytest.mark.parametrize(
+    ("load", "up", "down"), [(0.3, 1, 0), (0.8, 1, 0), (0.3, 0.7, 0.2), (0.3, 1, 0.296), (0.5, 0.2, 0.9)]
+)
+def test_the_radius_where_g1_moves_probability_into_a_thin_tail(size, load, up, down):
+    """The law of a finite M/M/1 queue has a pole wherever its load is a root of unity other than 1."""
+    g0, g1 = (generator(a * np.eye(size, k=1) + b * np.eye(size, k=-1)) for a, b in [(load, 1), (up, down)])
+    roots = np.exp(2j * np.pi * np.arange(1, size) / size)
+    exact = np.abs((roots - load) / (up - down * roots)).min()
+    honest([mc.solve(Series(Perturbed.from_matrices(g0, g1), 0, at=())).radius], [exact], 0.05)
+
+
+def test_the_radius_of_many_classes_along_a_thin_tail():
+    """The server switches fast, and the arrival and service rates depend on where it is."""
+    rng, size = np.random.default_rng(3), 250
+    load, up, down, there, back = rng.uniform([0.1, 0, 0, 0.7, 0.7], [0.9, 1, 1, 1, 1])
+    g0 = generator(np.kron(np.eye(size), [[0, there], [back, 0]]))
+    arrivals, services = load * np.diag([1 - up, up]), np.diag([1 - down, down])
+    p = Perturbed.from_matrices(
+        g0, generator(np.kron(np.eye(size, k=1), arrivals) + np.kron(np.eye(size, k=-1), services))
+    )
+    honest([mc.solve(Series(p, 0, at=())).radius], [dense_radius(p, p.limit**0.25)], 0.01)
+
+
+def test_the_radius_of_an_infinite_queue_whose_load_rises():
+    queue = single_queue(0.25)
+    queue = replace(queue, events=[*queue.events, mc.Event(0.5, {"n": 1})])
+    honest([mc.solve(Series(queue, 20, at=(), n=lambda s: s.n)).radius], [2], 0.05)
+
+
+@pytest.mark.parametrize(("seed", "classes", "transients"), [(2024, 120, 100), (2076, 160, 0)])
+def test_the_radius_where_the_coefficients_oscillate_slowly(seed, classes, transients):
+    p = Perturbed.from_matrices(*random_pair(seed, classes, transients))
+    honest([mc.solve(Series(p, 0, at=())).radius], [dense_radius(p, np.ones(1))], 0.05)
 
 
 def test_the_truncation_grows_for_the_coefficients():
