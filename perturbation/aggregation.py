@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
+from mc.absorption.walk import reached
 from mc.arrays import Sparse
 from mc.building.instants import accumulate
 from mc.chain import Chain
@@ -34,7 +34,7 @@ def _by_solves(fast: ErgodicClasses, leaving: Sparse) -> Sparse:
     rows = np.zeros((fast.count, fast.count))
     for number in np.flatnonzero(np.diff(leaving.indptr)):
         entries = leaving[[number]]
-        is_reached = _reached(fast, entries)[fast.pins]
+        is_reached = reached(fast.chain.rates, entries.indices)[fast.pins]
         rows[number] = fast.endings(entries.toarray()[0]).clip(min=0) * is_reached
     return sparse.csr_array(rows)
 
@@ -42,12 +42,8 @@ def _by_solves(fast: ErgodicClasses, leaving: Sparse) -> Sparse:
 def _by_paths(fast: ErgodicClasses, leaving: Sparse) -> Sparse:
     """The same for many classes at once. It stays sparse if each transient state leads to few others."""
     chain = fast.chain
-    passed = np.flatnonzero(_reached(fast, leaving) & ~chain.is_recurrent)
+    passed = np.flatnonzero(reached(chain.rates, np.unique(leaving.indices)) & ~chain.is_recurrent)
     jumps = chain.rates[passed]
     jumps = sparse.diags_array(1 / jumps.sum(axis=1)) @ jumps
     endings = accumulate(jumps[:, passed], jumps @ fast.membership, select(chain.states, passed))
     return leaving[:, passed] @ sparse.diags_array(1 / endings.sum(axis=1)) @ endings
-
-
-def _reached(fast: ErgodicClasses, entries: Sparse) -> np.ndarray:
-    return np.isfinite(dijkstra(fast.chain.rates, indices=np.unique(entries.indices), unweighted=True, min_only=True))

@@ -20,7 +20,7 @@ from mc.deviation.classes import ErgodicClasses
 from mc.errors import InputError
 from mc.estimate import Estimate
 from mc.states import Value
-from perturbation.perturbed import Perturbed
+from perturbation.perturbed import Perturbed, recursion_of
 from perturbation.radius import radius_of
 
 
@@ -67,7 +67,8 @@ def check_lyapunov(
     """
     if not isinstance(perturbed, Perturbed):
         raise InputError(f"check_lyapunov takes a Perturbed, not a {type(perturbed).__name__}")
-    chain, fast, slow = perturbed.unperturbed, perturbed.fast, perturbed.slow
+    recursion = recursion_of(perturbed)
+    chain, fast, slow = perturbed.unperturbed, recursion.fast, recursion.slow
     outer = chain.values(weights, "weights")[fast.firsts]
     inner = _hitting_weights(fast) if class_weights is None else chain.values(class_weights, "class_weights")
     if min(outer.min(), inner.min()) < 1:

@@ -12,24 +12,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from mc import matrices
 from mc.arrays import EPSILON, Array, Sparse
 from mc.building.assemble import build
 from mc.chain import Chain
-from mc.deviation.classes import ErgodicClasses
 from mc.deviation.operators import Operator
 from mc.errors import InputError
 from mc.linear import Auto
 from mc.linear.base import LinearSolver
-from mc.linear.matrix import Subgenerator
 from mc.process import Process
 from mc.states import States
-from perturbation.aggregation import aggregated_chain
-
-_LAW_TOL = 1e-12
-_MANY = 100
+from perturbation.recursion import Recursion
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,97 +86,48 @@ class Perturbed:
     @property
     def class_laws(self) -> Sparse:
         """V, equation (7.9): a row for each ergodic class of G0, with its stationary law."""
-        return self.fast.laws
+        return self._recursion.fast.laws
 
     @property
     def ending_chances(self) -> Operator:
         """W, equation (7.10): the chance that G0 leads from each state into each class."""
-        return Operator((self.unperturbed.size, self.fast.count), self.fast.endings, self.fast.expected)
+        fast = self._recursion.fast
+        return Operator((self.unperturbed.size, fast.count), fast.endings, fast.expected)
 
     @property
     def aggregated_generator(self) -> Sparse:
         """Gamma = V G1 W, equation (7.8): how the chain moves between the classes, on the slow time scale."""
-        return self._aggregated.generator()
+        return self._recursion.aggregated.generator()
 
     @property
     def unperturbed_deviation(self) -> Operator:
         """H, equation (7.22): the deviation matrix of G0."""
-        return Operator(self.change.shape, self.fast.deviation_left, self.fast.deviation_right)
+        fast = self._recursion.fast
+        return Operator(self.change.shape, fast.deviation_left, fast.deviation_right)
 
     @property
     def aggregated_deviation(self) -> Operator:
         """Phi, Remark 7.3: the deviation matrix of Gamma."""
-        return Operator((self.fast.count,) * 2, self.slow.deviation_left, self.slow.deviation_right)
+        slow = self._recursion.slow
+        return Operator(slow.chain.rates.shape, slow.deviation_left, slow.deviation_right)
 
     @property
     def multiplier(self) -> Operator:
         """U = G1 H (I + G1 W Phi V), equation (7.16): it takes each coefficient of the law to the next."""
-
-        def right(f: Array) -> Array:
-            slow = self.fast.expected(self.slow.deviation_right(self.class_laws @ f))
-            return self._drift(self.fast.deviation_right(f + self._drift(slow)))
-
-        return Operator(self.change.shape, self.next_term, right)
-
-    @cached_property
-    def limit(self) -> Array:
-        """pi0, the limit of the stationary law as eps falls to 0."""
-        return self.slow.solved.x @ self.class_laws
-
-    @cached_property
-    def fast(self) -> ErgodicClasses:
-        """The solves with G0."""
-        return ErgodicClasses(self.unperturbed, self._solver, _LAW_TOL)
-
-    @cached_property
-    def slow(self) -> ErgodicClasses:
-        """The solves with Gamma."""
-        if self._aggregated.class_numbers.any() and len(closed := self._aggregated.closed_classes()) > 1:
-            one, other = (self.unperturbed.label(int(self.fast.firsts[members[0]])) for members in closed[:2])
-            raise InputError(
-                f"the aggregated chain is reducible: it has {len(closed):,} closed classes, so that one jump of G1 at "
-                f"a time never joins state {one} with state {other}. The expansion needs a single closed class"
-            )
-        return ErgodicClasses(self._aggregated, self._solver, _LAW_TOL)
-
-    def next_term(self, x: Array, tol: float | None = None) -> Array:
-        """x U."""
-        return self.response(self.inflow(x), 0.0, tol)
-
-    def response(self, source: Array, later: Array | float, tol: float | None = None) -> Array:
-        """The x of sum 0 with x G0 + source = 0 for which the next order, x G1 + later, has a solution too."""
-        x = self.fast.deviation_left(source, tol)
-        if self.fast.count == 1:
-            return x
-        return x + self.slow.deviation_left(self.fast.endings(self.inflow(x) + later, tol), tol) @ self.class_laws
-
-    def inflow(self, x: Array) -> Array:
-        """x G1."""
-        return self._g1.residual(x, np.zeros(len(x)), "left")
-
-    def imbalance(self, x: Array, before: Array) -> Array:
-        """x G0 + before G1. An odd factor makes it round otherwise than ``inflow``, whose rounding it must reveal."""
-        odd = 0.7548776662466927
-        return self._g0.residual(odd * x, self.inflow(odd * before), "left") / odd
-
-    def _drift(self, f: Array) -> Array:
-        return self._g1.residual(f, np.zeros(len(f)), "right")
-
-    @cached_property
-    def _g0(self) -> Subgenerator:
-        return Subgenerator(self.unperturbed.rates, np.zeros(self.unperturbed.size))
-
-    @cached_property
-    def _g1(self) -> Subgenerator:
-        return Subgenerator(sparse.csr_array(self.change), np.zeros(self.unperturbed.size))
-
-    @cached_property
-    def _aggregated(self) -> Chain:
-        return aggregated_chain(self.fast, self.change)
+        return Operator(self.change.shape, self._recursion.next_term, self._recursion.multiplied)
 
     @property
-    def _solver(self) -> LinearSolver:
-        return Auto(solves=_MANY) if self.solver == Auto() else self.solver
+    def limit(self) -> Array:
+        """pi0, the limit of the stationary law as eps falls to 0."""
+        return self._recursion.limit
+
+    @cached_property
+    def _recursion(self) -> Recursion:
+        return Recursion(self.unperturbed, self.change, self.solver)
+
+
+def recursion_of(perturbed: Perturbed) -> Recursion:
+    return perturbed._recursion
 
 
 def require_scaled(process: Process) -> None:

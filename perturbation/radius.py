@@ -19,7 +19,8 @@ import numpy as np
 from mc import memory
 from mc.arrays import Array
 from mc.estimate import Estimate
-from perturbation.perturbed import Perturbed
+from perturbation.perturbed import Perturbed, recursion_of
+from perturbation.recursion import Recursion
 from perturbation.terms import law_terms
 
 STEPS = 64
@@ -38,7 +39,8 @@ def radius_of(perturbed: Perturbed, steps: int | None = None) -> Estimate:
         return Estimate(math.inf, 0.0, "truncated")
     steps = steps or (size if size <= _WHOLE else STEPS)
     memory.require(8 * steps * size, f"the radius on {size:,} states")
-    hessenberg = _arnoldi(perturbed, first.values[1], _scales(perturbed, first.values[1], steps), steps)
+    recursion, start = recursion_of(perturbed), first.values[1]
+    hessenberg = _arnoldi(recursion, start, _scales(recursion, start, steps), steps)
     if hessenberg[-1, -1]:
         rate = _rate(hessenberg)
         doubt = _doubt(hessenberg, rate, perturbed.unperturbed.is_recurrent.mean() < _FEW_RECURRENT)
@@ -57,24 +59,24 @@ def _pace(perturbed: Perturbed) -> float:
     return float(np.abs(change).max() / fixed.max()) if len(fixed) and len(change) else 1.0
 
 
-def _scales(perturbed: Perturbed, term: Array, steps: int) -> Array:
+def _scales(recursion: Recursion, term: Array, steps: int) -> Array:
     """The square root of each state's largest share in a coefficient, or of its class's share in the limit."""
-    if perturbed.fast.count == 1:
+    if recursion.fast.count == 1:
         return np.ones(len(term))
-    shares = perturbed.fast.expected(perturbed.slow.solved.x)
+    shares = recursion.fast.expected(recursion.slow.solved.x)
     for _ in range(steps):
         term = term / (np.abs(term).sum() or 1.0)
-        shares, term = np.maximum(shares, np.abs(term)), perturbed.next_term(term, _TOL)
+        shares, term = np.maximum(shares, np.abs(term)), recursion.next_term(term, _TOL)
     return np.sqrt(np.where(shares > 0, shares, 1.0))
 
 
-def _arnoldi(perturbed: Perturbed, start: Array, scales: Array, steps: int) -> Array:
+def _arnoldi(recursion: Recursion, start: Array, scales: Array, steps: int) -> Array:
     """The Hessenberg matrix, whose last entry is 0 if the space is invariant."""
     basis, hessenberg = np.empty((steps + 1, len(start))), np.zeros((steps + 1, steps))
     basis[0] = start / scales / np.linalg.norm(start / scales)
     for k in range(steps):
         _log.info("radius: step %d of %d", k + 1, steps)
-        vector = perturbed.next_term(basis[k] * scales, _TOL) / scales
+        vector = recursion.next_term(basis[k] * scales, _TOL) / scales
         for _ in range(2):
             projection = basis[: k + 1] @ vector
             vector -= projection @ basis[: k + 1]

@@ -12,7 +12,7 @@ from mc.estimate import Estimate, Kind
 from mc.solution import Diagnostics
 from mc.states import Value
 from mc.stationary.law import Law
-from perturbation.perturbed import Perturbed
+from perturbation.perturbed import Perturbed, recursion_of
 
 _VANISHING = 1e-3
 """A coefficient that its error covers is taken for zero only if that error is this small beside its terms."""
@@ -38,11 +38,11 @@ class Rows:
 
     @property
     def diagnostics(self) -> Diagnostics:
-        perturbed = self.perturbed
-        solver = self.solver or (perturbed.slow if perturbed.fast.count > 1 else perturbed.fast).solved.solver
+        recursion = recursion_of(self.perturbed)
+        solver = self.solver or (recursion.slow if recursion.fast.count > 1 else recursion.fast).solved.solver
         return Diagnostics(
             "series",
-            perturbed.unperturbed.size,
+            self.perturbed.unperturbed.size,
             self.products,
             build_seconds=self.build_seconds,
             solver=solver,

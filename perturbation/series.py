@@ -51,7 +51,7 @@ class Series(Problem["Expansion"]):
         self.perturbed: Perturbed | Process = perturbed
         self.order: int = int(order)
         self.measures: Mapping[str, Value] = measures
-        self.at: tuple[float, ...] = tuple(dict.fromkeys(map(checked_eps, at if isinstance(at, Iterable) else [at])))
+        self.at: tuple[float, ...] = tuple(dict.fromkeys(map(_checked_eps, at if isinstance(at, Iterable) else [at])))
 
     def methods(self) -> Sequence[Method]:
         return SOLVERS
@@ -200,10 +200,10 @@ class Expansion(Solution):
         return self.measures[measure]
 
     def _eps(self, eps: float | None) -> float:
-        return next(iter(self.laws), 1.0) if eps is None else checked_eps(eps)
+        return next(iter(self.laws), 1.0) if eps is None else _checked_eps(eps)
 
 
-def checked_eps(eps: Any) -> float:
+def _checked_eps(eps: Any) -> float:
     if isinstance(eps, bool) or not isinstance(eps, Real) or not 0 <= float(eps) < math.inf:
         raise InputError(f"eps must be a finite number, 0 or more, not {eps!r}")
     return float(eps)

@@ -14,7 +14,7 @@ import numpy as np
 from mc import memory
 from mc.arrays import EPSILON
 from mc.errors import InputError
-from perturbation.perturbed import Perturbed
+from perturbation.perturbed import Perturbed, recursion_of
 from perturbation.rows import Rows
 
 _SAFETY = 4.0
@@ -25,18 +25,18 @@ _log = logging.getLogger(__name__)
 
 def law_terms(perturbed: Perturbed, order: int, tol: float) -> Rows:
     """``tol`` is the accuracy of each iterative solve."""
-    size = perturbed.unperturbed.size
+    recursion, size = recursion_of(perturbed), perturbed.unperturbed.size
     memory.require(16 * (order + 1) * size, f"{order + 1:,} coefficients on {size:,} states")
     values, errors = np.empty((order + 1, size)), np.empty((order + 1, size))
     term, correction = perturbed.limit, np.zeros(size)
-    imbalance = perturbed.imbalance(term, correction)
+    imbalance = recursion.imbalance(term, correction)
     for m in range(order + 1):
         _log.info("coefficient %d of %d on %s states", m, order, f"{size:,}")
         if not np.abs(term).max() < _LARGEST:
             raise InputError(f"the coefficients outgrow floating point: ask for an order below {m}, or rescale eps")
-        following = perturbed.next_term(term, tol)
-        later = perturbed.imbalance(following, term)
-        correction = perturbed.response(perturbed.inflow(correction) + imbalance, later, _CORRECTION_TOL)
+        following = recursion.next_term(term, tol)
+        later = recursion.imbalance(following, term)
+        correction = recursion.response(recursion.inflow(correction) + imbalance, later, _CORRECTION_TOL)
         correction += ((m == 0) - term.sum()) * perturbed.limit
         values[m] = term + correction
         errors[m] = _SAFETY * np.abs(correction) + 8 * (m + 1) * EPSILON * np.abs(term)

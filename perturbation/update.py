@@ -22,7 +22,7 @@ from mc.errors import InputError
 from mc.linear.base import BreakdownError, Goal
 from mc.linear.gmres import Gmres
 from mc.stationary.finite import solve_law
-from perturbation.perturbed import Perturbed
+from perturbation.perturbed import Perturbed, recursion_of
 from perturbation.rows import Rows
 from perturbation.terms import law_terms
 
@@ -83,7 +83,7 @@ class _Update:
         # Only a rate that G1 has lowered to zero can part what the aggregated chain joins.
         if perturbed.change.nnz and perturbed.change.data.min() < 0 and len(perturbed.at(eps).closed_classes()) > 1:
             raise InputError(f"at eps = {eps:g} the chain has several closed classes, so no single stationary law")
-        self._perturbed, self._eps, self.products = perturbed, eps, 0
+        self._recursion, self._eps, self.products = recursion_of(perturbed), eps, 0
         size = perturbed.unperturbed.size
         self._room = int(np.clip(memory.budget() / 4 / (8 * size), 20, _LONGEST_BASIS))
         self.patience = np.clip(_CHEAP_WORK / size, _PATIENCE, 4 * _LONGEST_BASIS)
@@ -103,10 +103,10 @@ class _Update:
 
     def _correction(self, x: Array, accuracy: float | None) -> tuple[Array, Array]:
         """The e with (x + e) G(eps) = 0, to some accuracy or just well enough to tell its size, and its residual."""
-        perturbed, eps = self._perturbed, self._eps
-        imbalance = perturbed.imbalance(x, eps * x)
+        recursion, eps = self._recursion, self._eps
+        imbalance = recursion.imbalance(x, eps * x)
         inner = 1e-2 * (_CHECK if accuracy is None else float(np.clip(accuracy, 100 * _DEEPEST, _CHECK)))
-        b = perturbed.response(imbalance, imbalance / eps, inner)
+        b = recursion.response(imbalance, imbalance / eps, inner)
         opening = float(np.linalg.norm(b))
         wanted = math.inf if accuracy is None else accuracy * float(np.linalg.norm(x))
         target = min(_CHECK * opening, max(wanted, _DEEPEST * opening))
@@ -117,7 +117,7 @@ class _Update:
                 raise BreakdownError("the updating formula converges too slowly")
             if self.products % 10 == 0:
                 _log.info("updating formula: %d products on %s states", self.products, f"{len(x):,}")
-            return eps * perturbed.next_term(z, inner)
+            return eps * recursion.next_term(z, inner)
 
         correction, residual, left = np.zeros(len(x)), b, opening
         while left > target:
