@@ -67,19 +67,9 @@ class Absorption(Problem[Absorbed]):
         return SOLVERS
 
     def solve_with(self, solver: LinearSolver, tol: float) -> Absorbed:
-        return Absorbed.of(self, self.growth(solver, tol), tol)
+        return Absorbed.of(self, self._growth(solver, tol), tol)
 
-    def with_start(self, start: Any) -> Absorption:
-        return replace(self, start=start)
-
-    def with_counters(self, counters: Sequence[str]) -> Absorption:
-        """The same problem, in which the other counters take states."""
-        assert isinstance(self.model, Process)
-        unbounded = self.model.unbounded
-        limited = None if unbounded is None else list(dict.fromkeys([*unbounded, *self.counters]))
-        return replace(self, model=replace(self.model, unbounded=limited), counters=counters)
-
-    def growth(self, solver: LinearSolver, tol: float, solves: Solves | None = None) -> Growth:
+    def _growth(self, solver: LinearSolver, tol: float, solves: Solves | None = None) -> Growth:
         """The first truncation, ready to grow. A chain needs none, and can use the solves of another start."""
         model, (states, chances), accuracy = self.model, self._starts, min(_SOLVER_SHARE * tol, _ROUGHEST)
         if isinstance(model, Chain):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from mc.arrays import Array, frozen
 from mc.chain import Chain
 from mc.errors import AccuracyError, InputError, suggest
 from mc.estimate import Estimate
+from mc.process import Process
 from mc.solution import Diagnostics, Solution
 from mc.states import States, UnknownCoordinateError, Value, names_of
 
@@ -129,13 +130,12 @@ class Absorbed(Solution):
 
     def distribution(self, *names: str) -> Values:
         """The coefficients of the ``pgf``: the joint chances of some coordinates, indexed by their values."""
-        self._require_coordinates(dict.fromkeys(names))
+        self._require_coordinates(names)
         if not names:
             raise InputError("distribution needs the name of a coordinate")
         growth = self._growth
         if set(names) & set(self._problem.counters):
-            others = tuple(name for name in self._problem.counters if name not in names)
-            growth = self._problem.with_counters(others).growth(growth.passage.solves.solver, self._tol)
+            growth = _with_states_for(names, self._problem)._growth(growth.passage.solves.solver, self._tol)
         return growth.answer(partial(queries.table, names), _absolute, self._tol)
 
     def reward(self, rate: Value) -> Estimate:
@@ -165,8 +165,8 @@ class Absorbed(Solution):
 
     def starting_from(self, start: Any) -> Absorbed:
         """The solution from another start. For a Chain, the prepared solver is used again."""
-        problem, solves = self._problem.with_start(start), self._growth.passage.solves
-        return Absorbed.of(problem, problem.growth(solves.solver, self._tol, solves), self._tol)
+        problem, solves = replace(self._problem, start=start), self._growth.passage.solves
+        return Absorbed.of(problem, problem._growth(solves.solver, self._tol, solves), self._tol)
 
     def records(self) -> list[dict[str, Any]]:
         rows = zip(self.ends.tolist(), *(part.tolist() for part in self.probabilities), strict=True)
@@ -190,10 +190,19 @@ class Absorbed(Solution):
         except AccuracyError as miss:
             raise AccuracyError(str(miss), miss.best and _as_estimate(miss.best, self._growth)) from None
 
-    def _require_coordinates(self, given: Mapping[str, Any]) -> None:
+    def _require_coordinates(self, given: Iterable[str]) -> None:
         known = (*names_of(self.chain.states), *self._problem.counters)
-        for name in given.keys() - set(known):
+        for name in set(given) - set(known):
             raise InputError(f"no coordinate is named {name!r}: {suggest(name, known)}")
+
+
+def _with_states_for(names: tuple[str, ...], problem: Absorption) -> Absorption:
+    """The same problem, in which these coordinates are no counters."""
+    process, counters = problem.model, problem.counters
+    assert isinstance(process, Process)
+    unbounded = None if process.unbounded is None else list(dict.fromkeys([*process.unbounded, *counters]))
+    others = [name for name in counters if name not in names]
+    return replace(problem, model=replace(process, unbounded=unbounded), counters=others)
 
 
 def _total_chance(passage: Passage) -> Reading:

@@ -97,10 +97,10 @@ class Uniformisation:
         """The chance of being absorbed by each time, and its error."""
         return self._curve(times, [_ABSORBED])
 
-    def quantile(self, chance: float, kind: Kind = "estimate") -> Estimate:
+    def quantile(self, chance: float) -> Estimate:
         """The first time at which the cdf reaches a chance. It is infinite if the cdf never does."""
         curve = self.cdf if chance <= 0.5 else self.survival
-        return quantile_of(curve, chance, 1 / self.rate, self._discrete, kind)
+        return quantile_of(curve, chance, 1 / self.rate, self._discrete, "estimate")
 
     @cached_property
     def _squaring(self) -> Squaring:

@@ -1,5 +1,3 @@
 """Deviation matrices, and the ergodic classes on which they rest."""
 
-from mc.deviation.matrix import Deviation
-
-__all__ = ["Deviation"]
+from mc.deviation.matrix import Deviation as Deviation

@@ -43,9 +43,8 @@ class Deviation(Operator):
     ) -> None:
         if not isinstance(chain, Chain):
             raise InputError(f"Deviation takes a Chain, not a {type(chain).__name__}: use mc.build or Chain.from_...")
-        closed = np.unique(chain.class_numbers[chain.is_recurrent], return_index=True)[1]
-        if len(closed) > 1:
-            one, other = (chain.label(int(state)) for state in np.flatnonzero(chain.is_recurrent)[np.sort(closed)[:2]])
+        if len(closed := chain.closed_classes()) > 1:
+            one, other = (chain.label(int(members[0])) for members in closed[:2])
             raise InputError(
                 f"the chain has {len(closed):,} closed classes, so it has no single stationary law: "
                 f"states {one} and {other} never reach each other"
@@ -120,8 +119,6 @@ class Deviation(Operator):
 
     def _gains(self, values: Array) -> tuple[Array, Array]:
         """D f but for a constant, with its errors. An error in the mean of f acts for as long as it takes to exit."""
-        if values.dtype.kind == "c":
-            raise InputError("a measure must be real: take its real and imaginary parts as two measures")
         values = values - values[self._classes.pins[0]]
         mean = self.law.mean(values)
         pi, closely = self.law.pi, in_total(10 * self._classes.tol)  # D f is largest where the chain seldom is
