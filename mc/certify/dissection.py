@@ -46,10 +46,8 @@ class Dissection:
     @classmethod
     def of(cls, rates: Sparse, coordinates: Array) -> Dissection:
         size, coordinates = rates.shape[0], np.ascontiguousarray(coordinates, np.int32)
-        thickness, (order, places) = (
-            np.ones(len(coordinates), np.int64),
-            np.tile(np.arange(size, dtype=np.int32), (2, 1)),
-        )
+        thickness = np.ones(len(coordinates), np.int64)
+        order, places = np.tile(np.arange(size, dtype=np.int32), (2, 1))
         _thicknesses(rates.indptr, rates.indices, coordinates, thickness)
         firsts, parents = np.empty((2, 2 * size), np.int64)
         count = _bisect(coordinates, thickness, order, places, firsts, parents)

@@ -71,11 +71,8 @@ class Poisson:
         if not reward.any():
             return np.zeros(len(reward))
         solved = self._prepared.right(reward, self._tol)
-        self.iterations, self.solver_name, self.choice = (
-            self.iterations + solved.iterations,
-            solved.solver,
-            solved.choice,
-        )
+        self.solver_name, self.choice = solved.solver, solved.choice
+        self.iterations += solved.iterations
         self._solves += 1
         return solved.x
 

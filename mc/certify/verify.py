@@ -64,9 +64,8 @@ def verified(
             break
         value = max(float(rows.max()), outside)
         best = min(best, Upper(value, value - max(joined.mean, outside)))
-        if polishes == _MOST_POLISHES or not best.noise > _NOISE_SHARE * min(reward.tol, _LOOSEST_TOL) * abs(
-            float(joined.mean)
-        ):
+        allowed = _NOISE_SHARE * min(reward.tol, _LOOSEST_TOL) * abs(joined.mean)
+        if polishes == _MOST_POLISHES or not best.noise > allowed:
             break
         next_rounding = 8 * EPSILON * inside.spread(np.abs(response.values) + np.abs(joined.values))
         response = response.plus(1.0, poisson.response(rows - joined.mean + next_rounding))
