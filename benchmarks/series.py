@@ -96,7 +96,7 @@ def cholesky(side: int) -> None:
     perturbed, found = boxed(HEAVY, side), []
     for solver in (perturbed.solver, SparseLU()):
         fresh = replace(perturbed)
-        _ = fresh.fast  # both runs solve with G0 alike
+        _ = fresh.class_laws  # both runs solve with G0 alike
         object.__setattr__(fresh, "solver", solver)
         expansion, seconds = timed(solver.name, lambda fresh=fresh: mc.solve(Series(fresh, 30, (), f=product)))
         found.append((expansion.diagnostics.solver, seconds, expansion.coefficients("f")))

@@ -15,12 +15,33 @@ from numba.extending import intrinsic
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def compiled(function: F) -> F:
-    jit = partial(numba.njit, nogil=True, error_model="numpy")
+def compiled(function: F, liberties: tuple[str, ...] = ()) -> F:
+    jit = partial(numba.njit, nogil=True, error_model="numpy", fastmath=set(liberties))
     try:
         return jit(cache=True)(function)
     except RuntimeError:  # no folder can be written, so each run compiles
         return jit(cache=False)(function)
+
+
+def fused(function: F) -> F:
+    """As ``compiled``, with a product and a sum in one instruction where the processor has it."""
+    return compiled(function, ("contract",))
+
+
+def reordered(function: F) -> F:
+    """As ``fused``, with sums in any order, so that they run in vector registers."""
+    return compiled(function, ("contract", "reassoc"))
+
+
+@intrinsic
+def add_atomically(typing_context: Any, array: Any, index: Any, amount: Any) -> Any:
+    """In compiled code, ``add_atomically(array, index, amount)`` adds to a count that threads share; gives the old."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        added = context.cast(builder, arguments[2], amount, array.dtype)
+        return builder.atomic_rmw("add", _entry(context, builder, signature, arguments), added, "seq_cst")
+
+    return array.dtype(array, index, amount), generate
 
 
 @intrinsic
@@ -28,14 +49,20 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """In compiled code, ``prefetch(array, index)`` starts to load an entry that will be read soon."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        place = context.cast(builder, arguments[1], index, numba.intp)
-        entry = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [place])
+        entry = _entry(context, builder, signature, arguments)
         hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         to_read_and_keep_data = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
         function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
         builder.call(function, [builder.bitcast(entry, cgutils.voidptr_t), *to_read_and_keep_data])
 
     return numba.void(array, index), generate
+
+
+def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The address of the first argument's entry at the second."""
+    array, index = signature.args[:2]
+    place = context.cast(builder, arguments[1], index, numba.intp)
+    return builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [place])
 
 
 class _Notice(event.Listener):

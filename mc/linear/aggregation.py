@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from mc.arrays import Array, Sparse
 from mc.building.index import StateIndex
 from mc.compiled import compiled
+from mc.linear.merging import Merger
 from mc.states import States, table_of
 
 _NARROW = 6
@@ -23,9 +25,13 @@ _THIN = 80
 class Aggregates:
     """The aggregate of each state. They are numbered as they first appear, which keeps the order of the sweeps."""
 
+    incoming: Sparse
+    """Only the places of these rates count."""
     groups: Array
     size: int
     coordinates: Array | None = None
+    cells: Array | None = None
+    """If they lie on a grid: a number for the cell of each. A cell may hold several, which differ in phase."""
 
     @cached_property
     def is_thin(self) -> bool:
@@ -40,44 +46,84 @@ class Aggregates:
         _add_up(self.groups, values, totals)
         return totals
 
-    def shares(self, weights: Array) -> Array:
-        """The share of each state in the weight of its aggregate. Weights must be positive."""
-        return weights / self.totals(weights)[self.groups]
+    def merged(self, incoming: Sparse, weights: Array, totals: Array, sharpening: float = 0.0) -> Sparse:
+        """The rates into each aggregate from the others, whose states count by their positive weights.
 
-    def merged(self, incoming: Sparse, shares: Array) -> Sparse:
-        """The rates into each aggregate from the others, whose states count by their shares."""
-        starts, columns = np.empty(self.size + 1, np.int32), np.empty(incoming.nnz, np.int32)
-        rates, members = np.empty(incoming.nnz, incoming.dtype), self._members
-        given = incoming.indptr, incoming.indices, incoming.data
-        used = _merge(*given, self.groups, members.indptr, members.indices, shares, starts, columns, rates)
-        return sparse.csr_array((rates[:used], columns[:used], starts), shape=(self.size, self.size))
+        Merging neighbours on a grid doubles the diffusion. ``sharpening`` is the share of the flow that two cells
+        exchange both ways that is taken out, and 1/2 undoes this. Net flows stay, so the solution stays too.
+        """
+        merger = self._merger
+        flows = merger.flows(incoming, weights)
+        if sharpening and self.cells is not None:
+            sizes = np.abs(flows)
+            exchanged = np.minimum(sizes, np.append(sizes, 0)[self._opposites])
+            flows *= 1 - sharpening * exchanged / np.maximum(sizes, np.finfo(float).tiny)
+        flows /= totals[merger.columns]
+        return sparse.csr_array((flows, merger.columns, merger.starts), shape=(self.size, self.size))
 
     @cached_property
-    def _members(self) -> Sparse:
-        count = len(self.groups)
-        belongs = np.ones(count, bool), self.groups, np.arange(count + 1, dtype=np.int32)
-        return sparse.csc_array(belongs, shape=(self.size, count)).tocsr()
+    def _merger(self) -> Merger:
+        return Merger(self.incoming, self.groups, self.size)
+
+    @cached_property
+    def _opposites(self) -> Array:
+        assert self.cells is not None
+        return self._merger.opposites(self.cells)
 
 
-def by_halving(coordinates: Array) -> Aggregates | None:
-    """Halve the wide coordinates, and keep the narrow ones, such as a phase. None if that merges too little."""
+def by_halving(incoming: Sparse, coordinates: Array) -> Aggregates | None:
+    """Halve the wide coordinates. The narrow ones are phases, and merge where they change about as fast as the cell.
+
+    None if that merges too little.
+    """
     low, high = coordinates.min(axis=1), coordinates.max(axis=1)
-    is_wide = high - low >= _NARROW
+    is_wide, varies = high - low >= _NARROW, high > low
     if not is_wide.any():
         return None
-    varies = high > low
     halved = (coordinates[varies] - low[varies, None]) >> is_wide[varies, None].astype(np.int32)
-    names = [str(c) for c in range(len(halved))]
-    index = StateIndex(names)
-    groups = index.add(States(names, halved))
-    return Aggregates(groups, index.size, table_of(index.states)) if index.size < 0.7 * len(groups) else None
+    groups, table = _distinct(halved)
+    if table.shape[1] >= 0.7 * len(groups):
+        return None
+    cells = _distinct(table[is_wide[varies]])[0]
+    partners = _partners(incoming.indptr, incoming.indices, incoming.data, groups, cells)
+    links = np.ones(len(cells)), partners, np.arange(len(cells) + 1, dtype=np.int32)
+    size, unions = connected_components(sparse.csr_array(links, shape=(len(cells), len(cells))), directed=False)
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(unions), prepend=-1))
+    return Aggregates(incoming, unions[groups], size, table[:, firsts], cells[firsts])
+
+
+def _distinct(table: Array) -> tuple[Array, Array]:
+    """The number of each column among the distinct ones, and those."""
+    index = StateIndex([str(c) for c in range(len(table))])
+    return index.add(States(index.names, table)), table_of(index.states)
+
+
+@compiled
+def _partners(starts: Array, columns: Array, rates: Array, groups: Array, cells: Array) -> Array:
+    """For each group, the one in its cell that it moves to fastest; itself, if it mostly leaves the cell first."""
+    partners, (fastest, within, leaving) = np.arange(len(cells), dtype=np.int32), np.zeros((3, len(cells)))
+    for i in range(len(groups)):
+        target = np.uint32(groups[i])
+        for p in range(np.uint32(starts[i]), np.uint32(starts[i + 1])):
+            source, rate = np.uint32(groups[np.uint32(columns[p])]), abs(rates[p])
+            if cells[source] != cells[target]:
+                leaving[source] += rate
+            elif source != target:
+                within[source] += rate
+                if rate > fastest[source]:
+                    partners[source], fastest[source] = target, rate
+    for group in range(len(cells)):
+        if within[group] < _STRONG * leaving[group]:
+            partners[group] = group
+    return partners
 
 
 def by_flow(incoming: Sparse, weights: Array) -> Aggregates:
     """Pair the states along their strongest flows, and then the pairs. Weak links stay between aggregates."""
     first = _paired(incoming, weights)
-    second = _paired(first.merged(incoming, first.shares(weights)), first.totals(weights))
-    return Aggregates(second.groups[first.groups], second.size)
+    totals = first.totals(weights)
+    second = _paired(first.merged(incoming, weights, totals), totals)
+    return Aggregates(incoming, second.groups[first.groups], second.size)
 
 
 def _paired(incoming: Sparse, weights: Array) -> Aggregates:
@@ -89,7 +135,7 @@ def _paired(incoming: Sparse, weights: Array) -> Aggregates:
         count = _pair(both_ways.indptr, both_ways.indices, both_ways.data, largest, groups)
         if count < 0.8 * size:
             break
-    return Aggregates(groups, count)
+    return Aggregates(incoming, groups, count)
 
 
 @compiled
@@ -118,33 +164,4 @@ def _pair(starts: Array, columns: Array, flows: Array, largest: int, groups: Arr
 @compiled
 def _add_up(groups: Array, values: Array, totals: Array) -> None:
     for i in range(len(groups)):
-        totals[groups[i]] += values[i]
-
-
-@compiled
-def _merge(
-    starts: Array,
-    columns: Array,
-    rates: Array,
-    groups: Array,
-    member_starts: Array,
-    members: Array,
-    shares: Array,
-    merged_starts: Array,
-    merged_columns: Array,
-    merged_rates: Array,
-) -> int:
-    places, used = np.zeros(len(merged_starts), np.int64), 0
-    for group in range(len(merged_starts) - 1):
-        merged_starts[group] = first = used
-        for m in range(member_starts[group], member_starts[group + 1]):
-            for p in range(starts[members[m]], starts[members[m] + 1]):
-                feeder = groups[columns[p]]
-                if feeder != group:
-                    if places[feeder] <= first:
-                        merged_columns[used], merged_rates[used] = feeder, 0
-                        used += 1
-                        places[feeder] = used
-                    merged_rates[places[feeder] - 1] += rates[p] * shares[columns[p]]
-    merged_starts[-1] = used
-    return used
+        totals[np.uint32(groups[i])] += values[i]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import norm, solve_triangular
 
 from mc.arrays import Array
+from mc.linear.vectors import add_combination, projections
 
 
 def length_of(vector: Array) -> float:
@@ -36,13 +37,13 @@ class Gmres:
 
     def advance(self) -> None:
         k, basis = self.count, self._basis[: self.count + 1]
-        vector = self._step(basis[k])
-        length, column = np.linalg.norm(vector), np.zeros(k + 1, vector.dtype)
+        vector = np.ascontiguousarray(self._step(basis[k]), basis.dtype)
+        column = np.zeros(k + 1, vector.dtype)
         for _ in range(2):  # Gram-Schmidt, repeated if it cancelled much
-            projection = (basis @ vector.conj()).conj()
-            vector -= projection @ basis
+            projection = projections(basis, vector)
+            rest = add_combination(basis, -projection, vector)
             column -= projection
-            rest = np.linalg.norm(vector)
+            length = np.hypot(rest, length_of(column))
             if rest > 0.01 * length:
                 break
         column[k] += 1
@@ -63,7 +64,9 @@ class Gmres:
         """The iterate after ``count`` iterations, less that after ``minus``."""
         weights = self._weights(count)
         weights[:minus] -= self._weights(minus)
-        return weights @ self._basis[:count]
+        combination = np.zeros_like(self._basis[0])
+        add_combination(self._basis[:count], weights, combination)
+        return combination
 
     def _weights(self, count: int) -> Array:
         b = self.norms[0] * self._rotation[:count, 0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -33,21 +33,17 @@ class Iterated(Prepared):
     def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
         if self._slowness is None:
             self._slowness = self._measure_slowness()
-        x = np.zeros(len(b), np.result_type(b, self.matrix.dtype)) if guess is None else guess
-        return Refinement(self.matrix, self.iteration(side), side, self.name, self.patience, self._slowness).run(
-            b, x, goal
-        )
+        refinement = Refinement(self.matrix, self.iteration(side), side, self.name, self.patience, self._slowness)
+        if guess is not None:
+            return refinement.run(b, guess, goal)
+        return refinement.run(b, first_guess(self.matrix, b), goal, is_rough=True)
 
     def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
         if self.matrix.size == 1:
             return Solved(np.ones(1), np.zeros(1), self.name)
-        if guess is None:
-            guess = self.first_guess()
         solved = self.solve(np.zeros(self.matrix.size), "left", goal, guess)
-        return replace(solved, x=solved.x.clip(min=0))
-
-    def first_guess(self) -> Array:
-        return one_sweep_from_start(self.matrix, self.iteration("left"))
+        np.maximum(solved.x, 0, out=solved.x)
+        return solved
 
     def _measure_slowness(self) -> float:
         """How far the error can exceed the residual. A nearly closed part of the chain makes this huge.
@@ -77,14 +73,17 @@ def rough_start(size: int) -> Array:
     return 0.5 + np.linspace(0, 1, size) + 0.1 * np.random.default_rng(0).random(size)
 
 
-def one_sweep_from_start(matrix: Subgenerator, sweeps: Iteration) -> Array:
-    """A first guess at a stationary law. Mass that began far out would take many sweeps to drain."""
-    guess = sweeps.step(np.eye(1, matrix.size, matrix.start)[0], None)
-    return guess / guess.sum()
+def first_guess(matrix: Subgenerator, b: Array) -> Array:
+    """For a law, one sweep from the start state: mass that began far out would take many sweeps to drain."""
+    if not matrix.is_singular:
+        return np.zeros(len(b), np.result_type(b, matrix.dtype))
+    guess = matrix.sweeps.step(np.eye(1, matrix.size, matrix.start)[0], None)
+    guess /= guess.sum()
+    return guess
 
 
 def has_weak_rates(matrix: Subgenerator) -> bool:
-    sizes = np.abs(matrix.rates.data)
+    sizes = np.abs(matrix.rates.data) if matrix.rates.dtype.kind == "c" else matrix.rates.data
     return bool(len(sizes) and sizes.min() < _WEAK_RATE * sizes.max())
 
 

@@ -34,8 +34,8 @@ class _Swept(Iterated):
         if side not in self._iterations:
             matrix = self.matrix
             self._iterations[side] = (
-                Sweeps(matrix.incoming, matrix.diagonal, matrix.stages(side))
+                matrix.sweeps
                 if side == "left"
-                else Backwards(Sweeps(backwards(matrix.rates), matrix.diagonal[::-1].copy(), matrix.stages(side)))
+                else Backwards(Sweeps(backwards(matrix.rates), matrix.diagonal[::-1], matrix.stages(side)))
             )
         return self._iterations[side]

@@ -22,39 +22,55 @@ _FAST_COARSENING = 3.0
 
 
 class Level:
-    """A chain in the hierarchy. Once coarsened, it has the shares of its states and a coarser level."""
+    """A chain in the hierarchy. Once coarsened, it has weights for its states and a coarser level."""
 
-    def __init__(
-        self, incoming: Sparse, exits: Array, diagonal: Array | None = None, stages: Array | None = None
-    ) -> None:
+    stages: Array | None = None
+    """As a sweep from the right meets them."""
+
+    def __init__(self, incoming: Sparse, exits: Array) -> None:
         self.incoming, self.exits, self.size = incoming, exits, len(exits)
-        if diagonal is None:
-            diagonal = Aggregates(incoming.indices, size=self.size).totals(incoming.data) + exits
-        self.diagonal, self._stages = diagonal, stages
         self.is_coarsest = self.size <= _COARSEST
+
+    @classmethod
+    def finest(cls, matrix: Subgenerator) -> Level:
+        level = cls(matrix.incoming, matrix.exits)
+        level.diagonal, level.sweeps, level.stages = matrix.diagonal, matrix.sweeps, matrix.stages("right")
+        return level
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return np.ones(self.size) @ self.incoming + self.exits
 
     @cached_property
     def sweeps(self) -> Sweeps:
-        return Sweeps(self.incoming, self.diagonal, self._stages)
+        return Sweeps(self.incoming, self.diagonal)
 
     @cached_property
     def factors(self) -> GTHFactors:
         return GTHFactors(Subgenerator(self.incoming.T.tocsr(), self.exits))
 
-    def coarsen(self, aggregates: Aggregates, weights: Array) -> None:
-        self.aggregates, self.shares = aggregates, aggregates.shares(weights)
-        exits = aggregates.totals(self.exits * self.shares)
-        self.coarser = Level(aggregates.merged(self.incoming, self.shares), exits)
+    def coarsen(self, aggregates: Aggregates, weights: Array, boldness: float) -> None:
+        self.aggregates, self.weights, self.masses = aggregates, weights, aggregates.totals(weights)
+        exits = aggregates.totals(self.exits * weights) / self.masses if self.exits.any() else np.zeros(aggregates.size)
+        self.coarser = Level(aggregates.merged(self.incoming, weights, self.masses, boldness / 2), exits)
         self.coarser.is_coarsest |= aggregates.is_thin
 
     @property
+    def shares(self) -> Array:
+        """The share of each state in the weight of its aggregate."""
+        return self.weights / self.masses[self.aggregates.groups]
+
+    @property
     def coarse_visits(self) -> int:
-        """Two visits keep the convergence from fading with depth, where the coarser level is cheap enough."""
-        return 2 if self.size >= _FAST_COARSENING * self.coarser.size >= _FAST_COARSENING * _TWICE_FROM else 1
+        """Off a grid, two visits keep the convergence from fading with depth, where the coarser level is cheap."""
+        is_cheap = self.size >= _FAST_COARSENING * self.coarser.size >= _FAST_COARSENING * _TWICE_FROM
+        return 2 if is_cheap and self.aggregates.cells is None else 1
 
     @property
     def overcorrection(self) -> float:
-        """Merging neighbours doubles the diffusion, so a coarse correction is about half of what it should be."""
+        """Off a grid the doubled diffusion stays, so a coarse correction is about half of what it should be."""
+        if self.aggregates.cells is not None:
+            return 1.0
         return 1.8 if self.coarse_visits == 2 else 1.4 if self.size >= _FAST_COARSENING * self.coarser.size else 1.2
 
 
@@ -94,7 +110,7 @@ class _Cycle:
             self._sweeps, self._groups = level.sweeps, level.aggregates.groups
             restriction, self._prolongation = ones, level.overcorrection * level.shares
         else:
-            self._sweeps = Sweeps(backwards(level.incoming.T.tocsr()), level.diagonal[::-1].copy())
+            self._sweeps = Sweeps(backwards(level.incoming.T.tocsr()), level.diagonal[::-1], level.stages)
             self._groups = level.coarser.size - 1 - level.aggregates.groups[::-1]
             restriction, self._prolongation = level.shares[::-1], level.overcorrection * ones
         rows = self._sweeps.rows
@@ -118,10 +134,10 @@ class _Cycle:
 @compiled
 def _restrict(groups: Array, weights: Array, fine: Array, coarse: Array) -> None:
     for i in range(len(groups)):
-        coarse[groups[i]] += weights[i] * fine[i]
+        coarse[np.uint32(groups[i])] += weights[i] * fine[i]
 
 
 @compiled
 def _prolong(groups: Array, weights: Array, coarse: Array, fine: Array) -> None:
     for i in range(len(groups)):
-        fine[i] += weights[i] * coarse[groups[i]]
+        fine[i] += weights[i] * coarse[np.uint32(groups[i])]

@@ -14,7 +14,8 @@ from mc import threads
 from mc.arrays import Array, Sparse
 from mc.building.ordering import MOST_STAGES
 from mc.chain import Chain
-from mc.compiled import compiled, prefetch
+from mc.compiled import compiled
+from mc.linear.sweeps import Sweeps
 from mc.states import table_of
 
 Side = Literal["left", "right"]
@@ -86,13 +87,22 @@ class Subgenerator:
         """The transposed rates: row j holds the rates into state j."""
         return self.rates.T.tocsr()
 
+    @cached_property
+    def sweeps(self) -> Sweeps:
+        """From the left. They are kept here so that a solver can take them over from one that gave up."""
+        return Sweeps(self.incoming, self.diagonal, self.stages("left"))
+
     def is_irreducible(self) -> bool:
         """Two searches from one state, at a fraction of the cost of finding the classes."""
 
         def reaches_all(matrix: Sparse) -> bool:
             return _count_reached(matrix.indptr, matrix.indices, self.start) == self.size
 
-        return all(threads.together([lambda: reaches_all(self.incoming), lambda: reaches_all(self.rates)]))
+        def meanwhile() -> bool:
+            _ = self.diagonal
+            return reaches_all(self.rates)
+
+        return all(threads.together([lambda: reaches_all(self.incoming), meanwhile]))
 
     @cached_property
     def width(self) -> float:
@@ -123,18 +133,19 @@ class Subgenerator:
 
 @compiled
 def _count_reached(starts: Array, columns: Array, start: int) -> int:
-    """Breadth first."""
-    is_reached, queue = np.zeros(len(starts) - 1, np.bool_), np.empty(len(starts), np.uint32)
-    is_reached[start], queue[0], done, count = True, start, 0, 1
-    while done < count:
-        prefetch(starts, queue[min(done + 16, count - 1)])
-        prefetch(columns, starts[queue[min(done + 8, count - 1)]])
-        for p in range(np.uint32(starts[queue[done]]), np.uint32(starts[queue[done] + 1])):
-            j = np.uint32(columns[p])
-            queue[count] = j
-            count += not is_reached[j]
-            is_reached[j] = True
-        done += 1
+    """One pass in the order of the rows, which memory serves fastest. What is found behind it waits on a stack."""
+    is_reached, behind = np.zeros(len(starts) - 1, np.bool_), np.empty(len(starts), np.uint32)
+    is_reached[start], count = True, 0
+    for row in range(len(is_reached)):
+        behind[0], waiting = row, int(is_reached[row])
+        while waiting:
+            waiting, count = waiting - 1, count + 1
+            i = behind[np.uint64(waiting)]
+            for p in range(np.uint32(starts[i]), np.uint32(starts[i + np.uint32(1)])):
+                j = np.uint32(columns[p])
+                if not is_reached[j]:
+                    is_reached[j], behind[np.uint64(waiting)] = True, j
+                    waiting += int(j < row)
     return count
 
 

@@ -16,7 +16,7 @@ from mc.arrays import EPSILON, Array
 from mc.linear import aggregation
 from mc.linear.aggregation import Aggregates
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
-from mc.linear.iterative import Backwards, Iterated, one_sweep_from_start, rough_start
+from mc.linear.iterative import Backwards, Iterated, first_guess, rough_start
 from mc.linear.levels import Level, cycle_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
@@ -44,7 +44,7 @@ class _Hierarchy(Iterated):
 
     def __init__(self, matrix: Subgenerator) -> None:
         super().__init__(matrix, patience=80)
-        self._finest = Level(matrix.incoming, matrix.exits, matrix.diagonal, matrix.stages("left"))
+        self._finest = Level.finest(matrix)
         self._coordinates = matrix.coordinates
         self._aggregates: list[Aggregates] = []
         self._cycles: dict[Side, Iteration] = {}
@@ -57,11 +57,9 @@ class _Hierarchy(Iterated):
             self._cycles[side] = cycle if side == "left" else Backwards(cycle)
         return self._cycles[side]
 
-    def first_guess(self) -> Array:
-        return one_sweep_from_start(self.matrix, self._finest.sweeps)
-
     def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
         is_law = self.matrix.is_singular
+        guess = first_guess(self.matrix, b) if is_law and guess is None else guess
         for attempt, settled in enumerate(_RESHAPINGS):
             if attempt or self._shape is None:
                 self._reshape(guess if is_law else self._shape, settled, boldness=0.0 if attempt == 2 else 1.0)
@@ -123,18 +121,17 @@ class _Hierarchy(Iterated):
         x = _smoothed(level, x, source)
         if depth == len(self._aggregates):
             coordinates = self._aggregates[-1].coordinates if depth else self._coordinates
-            halved = None if coordinates is None else aggregation.by_halving(coordinates)
+            halved = None if coordinates is None else aggregation.by_halving(level.incoming, coordinates)
             self._aggregates.append(halved or aggregation.by_flow(level.incoming, x))
-        level.coarsen(aggregates := self._aggregates[depth], x)
-        before = masses = aggregates.totals(x)
+        level.coarsen(aggregates := self._aggregates[depth], x, boldness)
+        before = masses = level.masses
         coarse_source = None if source is None else aggregates.totals(source)
         for _ in range(level.coarse_visits):
             masses = self._shaped(level.coarser, depth + 1, masses, coarse_source, boldness)
         factors = masses / before * (before.sum() / masses.sum() if source is None else 1.0)
-        extra = factors.clip(1 / _LARGEST_EXTRA_FACTOR, _LARGEST_EXTRA_FACTOR) ** (
-            boldness * (level.overcorrection - 1)
-        )
-        return _smoothed(level, x * (factors * extra)[aggregates.groups], source)
+        if excess := boldness * (level.overcorrection - 1):
+            factors *= factors.clip(1 / _LARGEST_EXTRA_FACTOR, _LARGEST_EXTRA_FACTOR) ** excess
+        return _smoothed(level, x * factors.take(aggregates.groups), source)
 
 
 def _smoothed(level: Level, x: Array, source: Array | None) -> Array:

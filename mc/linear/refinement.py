@@ -19,8 +19,11 @@ from mc.linear.gmres import Gmres, length_of
 from mc.linear.matrix import Side, Subgenerator
 
 _WINDOW = 30.0
+_SPREAD = 3.0
+"""About how much more an error counts than its sum says, as it lies further out than the solution."""
 _LEAST_REDUCTION = 1e-4
 """A good guess must still be improved this much, or a slow error could hide behind a rough one."""
+_ROUGH = 0.05
 _DEEPEST_ROUND = 1e-13
 _LONGEST_ROUND = 60
 _BASIS_BYTES_PER_STATE = 200
@@ -52,11 +55,14 @@ class Refinement:
         self.norms: list[float] = []
         self._anchors: list[tuple[float, Array]] = []
         self._amplification = 1.0
-        self._target = 0.0
+        self._target = self._accuracy = 0.0
 
-    def run(self, b: Array, x: Array, goal: Goal) -> Solved:
-        round_ = _Round(self, b, x)
-        self._target = min(_first_target(round_.first, goal) * round_.scale, _LEAST_REDUCTION * round_.opening)
+    def run(self, b: Array, x: Array, goal: Goal, is_rough: bool = False) -> Solved:
+        """``is_rough``: x is likely so far off that its residual needs no care in rounding."""
+        round_ = _Round(self, b, x, is_rough)
+        self._accuracy = _accuracy_wanted(round_.first, goal)
+        first_target = float(np.clip(self._accuracy / _WINDOW**2, 1e-12, 1e-4))
+        self._target = min(first_target * round_.scale, _LEAST_REDUCTION * round_.opening)
         while True:
             solved, is_enough = self._pursue(round_, goal)
             if is_enough and not self.slowness:
@@ -80,13 +86,18 @@ class Refinement:
         deepest = max(round_.opening * _DEEPEST_ROUND, min(EPSILON * round_.scale, round_.opening) / _WINDOW)
         while True:
             self._advance(round_, max(self._target, deepest))
-            solved, reached = self._judged(round_), self.norms[-1]
+            reached = self.norms[-1]
+            is_over = round_.gmres.is_spent or reached <= deepest
+            if not is_over and (expected := round_.relative_change() * _SPREAD / self._accuracy) > 1:
+                self._target = reached / min(expected, _WINDOW)  # a proper look costs several sweeps
+                continue
+            solved = self._judged(round_)
             shortfall = goal(solved.x, solved.error) if np.isfinite(solved.error).all() else math.inf
             if shortfall <= 1 and reached <= _LEAST_REDUCTION * self.norms[0]:
                 return solved, True
             if reached <= self._target:
                 self._target = reached / min(2 * shortfall, 1e4)
-            if round_.gmres.is_spent or reached <= deepest:
+            if is_over:
                 return solved, False
 
     def _advance(self, round_: _Round, target: float) -> None:
@@ -110,34 +121,41 @@ class Refinement:
     def _judged(self, round_: _Round, is_noise: bool = False) -> Solved:
         norms, x = round_.gmres.norms, round_.iterate()
         wide = _WINDOW * norms[-1]
-        older = [k for k in range(1, len(norms) * 9 // 10) if norms[k] >= wide]
         if is_noise:
             since, change = math.inf, 4 * (x - round_.origin)
-        elif older:
-            since, change = norms[older[-1]], round_.change_since(older[-1])
+        elif older := round_.older():
+            since, change = norms[older], round_.change_since(older)
         else:
             anchors = [anchor for anchor in [*self._anchors, (norms[0], round_.origin)] if anchor[0] >= wide]
             since, change = (anchors[-1][0], x - anchors[-1][1]) if anchors else (math.inf, np.full(len(x), math.inf))
         error, size = np.abs(change), np.abs(x)
         scale = length_of(self.iteration.feedback(x)) or 1.0
-        if 0 < since < math.inf and size.any():
-            self._amplification = max(self._amplification, error.sum() / size.sum() * scale / since)
+        if 0 < since < math.inf and (total := size.sum()):
+            self._amplification = max(self._amplification, error.sum() / total * scale / since)
         hidden = EPSILON * (8 + self._amplification) + self.slowness * max(norms[-1] / scale, EPSILON)
-        error += size * hidden if hidden < 0.25 else math.inf  # x is then no measure of the solution's size
+        error += (
+            np.multiply(size, hidden, out=size) if hidden < 0.25 else math.inf
+        )  # x is then no measure of the solution's size
         return Solved(x, error, self.name, len(self.norms), norms[-1] / scale)
 
 
 class _Round:
     """With c = step(residual), the error of x is c + step(z), where z - feedback(step(z)) = feedback(c)."""
 
-    def __init__(self, owner: Refinement, b: Array, x: Array) -> None:
+    def __init__(self, owner: Refinement, b: Array, x: Array, is_rough: bool = False) -> None:
         matrix, iteration = owner.matrix, owner.iteration
         self._iteration, self._normalise = iteration, matrix.is_singular and owner.side == "left"
         self.origin = x
-        correction = iteration.step(matrix.residual(x, b, owner.side), None)
-        self.first = x + correction
-        self.scale = length_of(iteration.feedback(self.first))
-        z = iteration.feedback(correction)
+        if is_rough:
+            before = iteration.feedback(x)
+            self.first = iteration.step(b, before)
+            self._fed = iteration.feedback(self.first)
+            z = self._fed - before
+        if not is_rough or length_of(z) < _ROUGH * length_of(self._fed):
+            correction = iteration.step(matrix.residual(x, b, owner.side), None)
+            z, self.first = iteration.feedback(correction), x + correction
+            self._fed = iteration.feedback(self.first)
+        self.scale = length_of(self._fed)
         room = max(_BASIS_BYTES_PER_STATE * matrix.size, 2e8) // max(z.nbytes, 1)
         self.gmres = Gmres(lambda z: iteration.feedback(iteration.step(None, z)), z, int(min(room, _LONGEST_ROUND)))
         self.opening = self.gmres.norms[0]
@@ -145,20 +163,36 @@ class _Round:
             raise BreakdownError(f"{owner.name} overflowed")
         owner.norms.append(self.opening)
 
+    def older(self) -> int:
+        """The last iteration whose residual was a window larger than the present one; 0 if there is none."""
+        norms = self.gmres.norms
+        return max((k for k in range(1, len(norms) * 9 // 10) if norms[k] >= _WINDOW * norms[-1]), default=0)
+
+    def relative_change(self) -> float:
+        """Of the feedback, since that iteration. It needs no sweep, and tells roughly how large the error will be."""
+        if not (older := self.older()):
+            return 0.0
+        change = self.gmres.iterate(self.gmres.count, minus=older)
+        return float(np.abs(change).sum() / (np.abs(self._fed).sum() or math.inf))
+
     def iterate(self) -> Array:
         self._latest = self.first + self._iteration.step(None, self.gmres.iterate(self.gmres.count))
-        return self._latest / self._latest.sum() if self._normalise else self._latest
+        if self._normalise:
+            self._total = self._latest.sum()
+            self._latest /= self._total
+        return self._latest
 
     def change_since(self, count: int) -> Array:
-        change = self._iteration.step(None, self.gmres.iterate(self.gmres.count, minus=count))
+        change = self.gmres.iterate(self.gmres.count, minus=count)
         if not self._normalise:
-            return change
-        total = self._latest.sum()
-        return (change - self._latest * (change.sum() / total)) / total
+            return self._iteration.step(None, change)
+        change = self._iteration.step(None, change / self._total)
+        change -= self._latest * change.sum()
+        return change
 
 
-def _first_target(x: Array, goal: Goal) -> float:
-    """The relative residual at which to look at the error for the first time."""
+def _accuracy_wanted(x: Array, goal: Goal) -> float:
+    """The relative error that the goal would allow if every entry had the same."""
     with np.errstate(all="ignore"):
-        accuracy = 1 / np.float64(goal(x, np.abs(x)))
-    return float(np.clip(np.nan_to_num(accuracy / _WINDOW**2, nan=1e-8), 1e-12, 1e-4))
+        accuracy = float(1 / np.float64(goal(x, np.abs(x))))
+    return max(accuracy, EPSILON) if not math.isnan(accuracy) else 1e-5

@@ -1,10 +1,9 @@
 """Gauss-Seidel sweeps that solve each line of neighbouring states exactly.
 
-The matrix splits as M - N. M holds the diagonal, the entries that a sweep has already updated when it needs them,
-and the tridiagonal lines; N holds the rest. In a good order N has few rows, so an iteration need only carry N x.
+In a good order the N of the splitting M - N has few rows, so an iteration need only carry N x.
 
-Threads take one piece each of a stage, and then all move on to the next stage. What flows between two pieces of a
-stage goes to N too.
+Each stage is cut into pieces, which the threads take in turn. A piece waits for the stages before its own. What flows
+between two pieces of a stage goes to N, so the result does not depend on which thread is faster.
 """
 
 from __future__ import annotations
@@ -13,15 +12,15 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
 from mc import threads
 from mc.arrays import Array, Sparse
-from mc.compiled import compiled
+from mc.compiled import add_atomically, compiled, fused
+from mc.linear.splitting import PIECE, Runs, split
 
-_LARGEST_MAGNIFICATION = 1e5
-"""Of rounding errors in a pivot. Past it a line is cut, since it is so nearly closed that its solve means little."""
-_SMALLEST_PIECE = 30_000
+_SMALLEST_PIECE = 10_000
+_FEWEST_SHARED_ROWS = 200_000
+_LONG_RUN = 4
 
 
 class Sweeps:
@@ -32,149 +31,126 @@ class Sweeps:
 
     def __init__(self, gathered: Sparse, diagonal: Array, stages: Array | None = None) -> None:
         self.size, self.dtype = len(diagonal), np.result_type(gathered.dtype, diagonal)
-        cuts = [[0, self.size]] if stages is None else _pieces(np.append(stages, self.size))
-        gathered, diagonal = gathered.astype(self.dtype, copy=False), diagonal.astype(self.dtype, copy=False)
-        self._stages: list[list[_Piece]] = [
-            threads.together([partial(_Piece, gathered, diagonal, own[0], *ends) for ends in pairwise(own)])
-            for own in cuts
-        ]
-        pieces = [piece for stage in self._stages for piece in stage]
-        self.rows = np.concatenate([piece.rows for piece in pieces])
+        self._pieces = pieces = _cut(self.size, stages)
+        self._threads = int(np.bincount(pieces["waits"]).max())
+        pieces["entry"] = gathered.indptr[pieces["first"]]
+        self._runs, rows = Runs.with_room(self.size, gathered.nnz, self.dtype), np.empty(self.size, np.int32)
+        values, diagonal = (np.ascontiguousarray(part, self.dtype) for part in (gathered.data, diagonal))
+        given = gathered.indptr, gathered.indices, values, diagonal
+        threads.together([partial(split, *given, piece, self._runs, rows) for piece in pieces])
+        pieces["share"] = np.cumsum(pieces["fed"]) - pieces["fed"]
+        self.rows = np.concatenate([rows[piece["first"] :][: piece["fed"]] for piece in pieces])
         """The rows in which N has entries. A feedback is N x on these rows."""
-        for piece, ends in zip(pieces, pairwise(np.cumsum([0] + [len(p.rows) for p in pieces])), strict=True):
-            piece.share = slice(*ends)
-        self._late = sparse.vstack([piece.late for piece in pieces], format="csr") if pieces[1:] else pieces[0].late
 
     def feedback(self, x: Array) -> Array:
-        return self._late @ x
+        x = np.ascontiguousarray(x, np.result_type(self.dtype, x))
+        feedback, claimed = np.empty(len(self.rows), x.dtype), np.zeros(1, np.int64)
+        count = self._threads if len(feedback) >= _FEWEST_SHARED_ROWS else 1
+        threads.together([partial(_multiply, self._pieces, claimed, self._runs, x, feedback)] * count)
+        return feedback
 
     def step(self, b: Array | None, feedback: Array | None) -> Array:
         """One sweep: M^-1 (b + N x), from the feedback of x. None stands for zero."""
         dtype = np.result_type(self.dtype, *(part.dtype for part in (b, feedback) if part is not None))
-        x = np.empty(self.size, dtype)
+        x, progress = np.empty(self.size, dtype), np.zeros(2, np.int64)
         b, feedback = (x[:0] if part is None else np.ascontiguousarray(part, dtype) for part in (b, feedback))
-        for stage in self._stages:
-            threads.together([partial(piece.sweep, b, feedback[piece.share], x) for piece in stage])
+        threads.together([partial(_sweep, self._pieces, progress, self._runs, b, feedback, x)] * self._threads)
         return x
 
 
-def _pieces(stages: Array) -> list[list[int]]:
-    """The rows at which each stage is cut. Stages too small to share are joined."""
+def _cut(size: int, stages: Array | None) -> Array:
+    """The pieces, in order. Stages too small to share are joined."""
     cuts: list[list[int]] = []
-    for first, last in pairwise(stages.tolist()):
-        count = max(1, min(threads.count(), (last - first) // _SMALLEST_PIECE))
+    most = 1 if stages is None or size < _FEWEST_SHARED_ROWS else threads.count()
+    for first, last in pairwise([0, size] if stages is None else [*stages.tolist(), size]):
+        count = max(1, min(most, (last - first) // _SMALLEST_PIECE))
         if count == 1 and cuts and len(cuts[-1]) == 2:
             cuts[-1][1] = last
         else:
-            cuts.append(np.linspace(first, last, count + 1).astype(int).tolist())
-    return cuts
-
-
-class _Piece:
-    """The rows from ``first`` to ``last``. When they are swept, those before ``settled`` are done."""
-
-    share: slice
-
-    def __init__(self, gathered: Sparse, diagonal: Array, settled: int, first: int, last: int) -> None:
-        size, count, dtype = last - first, gathered.indptr[last] - gathered.indptr[first], gathered.dtype
-        early = np.empty(size + 1, np.uint32), np.empty(count, np.uint32), np.empty(count, dtype)
-        starts, columns, values = np.zeros(size + 1, np.int32), np.empty(count, np.int32), np.empty(count, dtype)
-        lines, rows = np.zeros((3, size), dtype), np.empty(size, np.int64)
-        given = gathered.indptr, gathered.indices, gathered.data, diagonal
-        used = _split(given, settled, first, early, (starts, columns, values), lines, rows)
-        self._first, self._early, self._lines = first, early, lines
-        self.rows = rows[:used].copy()
-        late = values[: starts[used]].copy(), columns[: starts[used]].copy(), starts[: used + 1].copy()
-        self.late = sparse.csr_array(late, shape=(used, len(diagonal)))
-
-    def sweep(self, b: Array, feedback: Array, x: Array) -> None:
-        _substitute(self._first, *self._early, self._lines, self.rows, b, feedback, x)
+            cuts.append([first + (last - first) * k // count for k in range(count + 1)])
+    pieces: list[tuple[int, ...]] = []
+    for stage in cuts:
+        pieces += [(first, last, stage[0], len(pieces), 0, 0, 0, 0) for first, last in pairwise(stage)]
+    return np.array(pieces, PIECE)
 
 
 @compiled
-def _split(
-    given: tuple[Array, ...],
-    settled: int,
-    first: int,
-    early: tuple[Array, ...],
-    late: tuple[Array, ...],
-    lines: Array,
-    rows: Array,
-) -> int:
-    """Sort each entry into M or N, and factorise the lines as the Thomas algorithm does. Returns N's row count.
-
-    M's rows are divided by their pivots. ``lines`` gets the inverse pivots, and the entries beside the diagonal.
-    """
-    starts, columns, values, diagonal = given
-    early_starts, early_columns, early_values = early
-    late_starts, late_columns, late_values = late
-    scales, befores, afters = lines[0], lines[1], lines[2]
-    last, line, earlies, lates, used = first + len(rows), first, 0, 0, 0
-    pivot, doubt = diagonal[first], abs(diagonal[first])
-    for i in range(first, last):
-        k, scale, next_pivot = i - first, 1 / pivot, diagonal[min(i + 1, last - 1)]
-        scales[k], early_starts[k] = scale, earlies
-        for p in range(starts[i], starts[i + 1]):
-            j = columns[p]
-            if j == i + 1 and j < last:
-                returning = 0 * pivot
-                for q in range(starts[j], starts[j + 1]):
-                    if columns[q] == i:
-                        returning = values[q] * (values[p] * scale)
-                doubt = abs(next_pivot) + doubt * abs(returning * scale)
-                if doubt < _LARGEST_MAGNIFICATION * abs(next_pivot - returning):
-                    afters[k], next_pivot = values[p] * scale, next_pivot - returning
-                    continue
-            if j == i - 1 and j >= first:
-                befores[k] = values[p] * scale
-            elif j < settled or first <= j < line:
-                early_columns[earlies], early_values[earlies] = j, values[p] * scale
-                earlies += 1
-            else:
-                late_columns[lates], late_values[lates] = j, values[p]
-                lates += 1
-        if lates > late_starts[used]:
-            rows[used] = i
-            used += 1
-            late_starts[used] = lates
-        if afters[k] == 0:
-            line, doubt = i + 1, abs(next_pivot)
-        pivot = next_pivot
-    early_starts[len(rows)] = earlies
-    return used
+def _sweep(pieces: Array, progress: Array, runs: Runs, b: Array, feedback: Array, x: Array) -> None:
+    """``progress`` counts the pieces that are claimed, and those that are done."""
+    own = add_atomically(progress, 0, 1)
+    while own < len(pieces):
+        if add_atomically(progress, 1, 0) >= pieces[own]["waits"]:
+            _substitute(pieces[own], runs, b, feedback, x)
+            add_atomically(progress, 1, 1)
+            own = add_atomically(progress, 0, 1)
 
 
-@compiled
-def _substitute(
-    first: int,
-    starts: Array,
-    columns: Array,
-    values: Array,
-    lines: Array,
-    rows: Array,
-    b: Array,
-    feedback: Array,
-    x: Array,
-) -> None:
+@fused
+def _substitute(piece: np.void, runs: Runs, b: Array, feedback: Array, x: Array) -> None:
     """An empty ``b`` or ``feedback`` is zero. Unsigned indices spare the test for negative ones."""
-    scales, befores, afters = lines[0], lines[1], lines[2]
-    own = x[first : first + len(scales)]
-    if len(b):
-        for k in range(len(own)):
-            own[k] = b[np.uint64(first + k)] * scales[k]
-    else:
-        own[:] = 0
-    for r in range(len(feedback)):
-        own[rows[r] - first] += feedback[r] * scales[rows[r] - first]
-    previous, line = 0 * own[0], 0
-    for k in range(len(own)):
-        total = own[k]
-        for p in range(starts[k], starts[k + 1]):
-            total += values[p] * x[columns[p]]
-        own[k] = previous = total + befores[k] * previous
-        if afters[k] == 0:
-            total = previous
-            for back in range(k - 1, line - 1, -1):
-                m = np.uint64(back)
-                own[m] = total = own[m] + afters[m] * total
-            line = k + 1
+    lengths, lines, (counts, offsets, values), late = runs
+    u = np.uint64
+    first, entry, fed, line = piece["first"], piece["entry"], piece["share"], piece["first"]
+    previous = zero = np.zeros(1, x.dtype)[0]
+    for run in range(piece["first"], piece["first"] + piece["runs"]):
+        r = u(run)
+        last, end, is_fed = first + lengths[r], entry + counts[r], len(feedback) > 0 and late.counts[r] > 0
+        scale, before = lines[r, 0], lines[r, 1]
+        if lengths[r] >= _LONG_RUN and counts[r] > 0:  # hold four entries in registers
+            p0, p1, p2, p3 = (
+                u(entry),
+                u(min(entry + 1, end - 1)),
+                u(min(entry + 2, end - 1)),
+                u(min(entry + 3, end - 1)),
+            )
+            o0, o1, o2, o3 = offsets[p0], offsets[p1], offsets[p2], offsets[p3]
+            v0, v1, v2, v3 = values[p0], values[p1] * (p1 > p0), values[p2] * (p2 > p1), values[p3] * (p3 > p2)
+            for i in range(first, last):
+                total = v0 * x[u(i + o0)] + v1 * x[u(i + o1)] + v2 * x[u(i + o2)] + v3 * x[u(i + o3)]
+                for p in range(entry + 4, end):
+                    total += values[u(p)] * x[u(i + offsets[u(p)])]
+                if len(b):
+                    total += scale * b[u(i)]
+                if is_fed:
+                    total += scale * feedback[u(fed + i - first)]
+                x[u(i)] = previous = total + before * previous
+        else:
+            for i in range(first, last):
+                total = scale * b[u(i)] if len(b) else zero
+                for p in range(entry, end):
+                    total += values[u(p)] * x[u(i + offsets[u(p)])]
+                if is_fed:
+                    total += scale * feedback[u(fed + i - first)]
+                x[u(i)] = previous = total + before * previous
+        first, entry, fed = last, end, fed + is_fed * lengths[r]
+        if lines[r, 2] == 0:
+            total, i = previous, last - 1
+            for back in range(run - 1, line - 1, -1):
+                after = lines[u(back), 2]
+                for _ in range(lengths[u(back)]):
+                    i -= 1
+                    x[u(i)] = total = x[u(i)] + after * total
+            line = run + 1
+
+
+@fused
+def _multiply(pieces: Array, claimed: Array, runs: Runs, x: Array, feedback: Array) -> None:
+    lengths, _, _, (counts, offsets, values) = runs
+    u = np.uint64
+    own = add_atomically(claimed, 0, 1)
+    while own < len(pieces):
+        piece = pieces[own]
+        run = first = piece["first"]
+        entry, fed = piece["entry"], piece["share"]
+        while fed < piece["share"] + piece["fed"]:
+            length, end = lengths[u(run)], entry + counts[u(run)]
+            if end > entry:
+                value, offset = values[u(entry)], offsets[u(entry)]
+                for i in range(first, first + length):
+                    total = value * x[u(i + offset)]
+                    for p in range(entry + 1, end):
+                        total += values[u(p)] * x[u(i + offsets[u(p)])]
+                    feedback[u(fed + i - first)] = total
+                fed += length
+            run, first, entry = run + 1, first + length, end
+        own = add_atomically(claimed, 0, 1)

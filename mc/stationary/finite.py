@@ -60,13 +60,18 @@ def solve_law(
 ) -> Law:
     """The law, solved until the measures meet ``tol`` and, if it is given, a further goal is met."""
 
-    def law_of(pi: Array, noise: Array, diagnostics: Diagnostics) -> Law:
-        law = Law(chain=chain, pi=pi, noise=noise, diagnostics=diagnostics)
-        return replace(law, measures=measurer(law))
+    last: Law | None = None
+
+    def law_of(pi: Array, noise: Array) -> Law:
+        nonlocal last
+        if last is None or last.noise is not noise:  # a solver's last look is mostly at its answer
+            last = Law(chain=chain, pi=pi.clip(min=0), noise=noise, diagnostics=Diagnostics(solver.name))
+            last = replace(last, measures=measurer(last))
+        return last
 
     def goal(pi: Array, noise: Array) -> float:
-        pi = pi.clip(min=0)
-        return max(law_of(pi, noise, Diagnostics(solver.name)).worst_error / tol, also(pi, noise) if also else 0.0)
+        law = law_of(pi, noise)
+        return max(law.worst_error / tol, also(law.pi, noise) if also else 0.0)
 
     if (matrix := Subgenerator.of(chain)).is_irreducible():
         solved = solver.prepare(matrix).stationary(goal, guess)
@@ -78,7 +83,7 @@ def solve_law(
         solved = _limit_from(start, chain, closed, solver, tol)
     name, choice = solved.solver, solved.choice
     diagnostics = Diagnostics(name, chain.size, solved.iterations, solved.residual, solver=name, choice=choice)
-    return law_of(solved.x, solved.error, diagnostics)
+    return replace(law_of(solved.x, solved.error), diagnostics=diagnostics)
 
 
 def _on_class(chain: Chain, members: Array, solver: LinearSolver, goal: Goal, guess: Array | None = None) -> Solved:

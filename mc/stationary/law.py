@@ -11,6 +11,7 @@ import numpy as np
 
 from mc.arrays import EPSILON, Array, frozen
 from mc.chain import Chain
+from mc.compiled import reordered
 from mc.errors import InputError, suggest
 from mc.estimate import Estimate, Kind
 from mc.solution import Solution
@@ -18,6 +19,7 @@ from mc.states import Value, names_of
 from mc.stationary.remainder import Remainder
 
 _LARGEST_TABLE = 10**8
+_BLOCK = 128
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -61,17 +63,21 @@ class Law(Solution):
         values = self.chain.values(function)
         if values.dtype.kind == "c":
             raise InputError("a measure must be real: take its real and imaginary parts as two measures")
-        terms = self.pi * values
-        mean, lowest = float(terms.sum()), values.min()
-        magnitude = mean if lowest >= 0 else float(np.abs(terms).sum())
-        deviations = np.subtract(values, mean, out=terms)  # the probabilities sum to 1, so their errors sum to 0
-        error = self.remainder.of(deviations) if self.remainder else 0.0
-        error += float(self.noise @ np.abs(deviations, out=deviations)) + 16 * EPSILON * magnitude
+        values = frozen(np.ascontiguousarray(values))
+        (mean, magnitude), lowest, highest = (
+            _block_sums(self.pi, values).sum(axis=1).tolist(),
+            values.min(),
+            values.max(),
+        )
+        # The probabilities sum to 1, so their errors sum to 0, and count by the distance from the mean.
+        error = _weighted_distance(frozen(self.noise), values, mean) + 16 * EPSILON * magnitude
+        if self.remainder:
+            error += self.remainder.of(values - mean)
         if self.strayed:
-            error += self.strayed * max(float(deviations.max()), 1.0)
-        if self.outside and lowest == values.max():  # whatever the function measures lies beyond the truncation
+            error += self.strayed * max(highest - mean, mean - lowest, 1.0)
+        if self.outside and lowest == highest:  # whatever the function measures lies beyond the truncation
             error += self.outside * max(abs(mean), 1.0)
-        if lowest < 0 < values.max() and abs(mean) <= error:  # its terms cancel, as far as can be told
+        if lowest < 0 < highest and abs(mean) <= error:  # its terms cancel, as far as can be told
             return Estimate(0.0, error + abs(mean), self.kind)
         return Estimate(mean, error, self.kind)
 
@@ -109,3 +115,23 @@ def carried_over(law: Law, chain: Chain) -> Array:
     places, pi = chain.find(law.chain.states), np.zeros(chain.size)
     pi[places[places >= 0]] = law.pi[places >= 0]
     return pi
+
+
+@reordered
+def _block_sums(pi: Array, values: Array) -> Array:
+    """Of the terms and of their sizes. Short blocks round as little as NumPy's pairwise sum does."""
+    sums = np.empty((2, (len(pi) + _BLOCK - 1) // _BLOCK))
+    for block in range(sums.shape[1]):
+        total = size = 0.0
+        for i in range(np.uint64(block * _BLOCK), np.uint64(min(block * _BLOCK + _BLOCK, len(pi)))):
+            total, size = total + pi[i] * values[i], size + abs(pi[i] * values[i])
+        sums[0, block], sums[1, block] = total, size
+    return sums
+
+
+@reordered
+def _weighted_distance(weights: Array, values: Array, centre: float) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i] * abs(values[i] - centre)
+    return total

@@ -178,7 +178,8 @@ def test_no_error_is_understated_on_random_stiff_chains():
 
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_any_number_of_threads_agrees_within_the_stated_error(side, monkeypatch):
-    monkeypatch.setattr("mc.linear.sweeps._SMALLEST_PIECE", 100)
+    for least in ("sweeps._SMALLEST_PIECE", "sweeps._FEWEST_SHARED_ROWS", "vectors._FEWEST_SHARED_ENTRIES"):
+        monkeypatch.setattr(f"mc.linear.{least}", 100)
     chain = mc.build(qvbs.polling(9))
     matrix, answers = Subgenerator.of(chain, chain.states.s1 + chain.states.s2 > 0), []
     for count in (1, 2, 5):
