@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic
@@ -15,8 +16,12 @@ from numba.extending import intrinsic
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def compiled(function: F, liberties: tuple[str, ...] = ()) -> F:
-    jit = partial(numba.njit, nogil=True, error_model="numpy", fastmath=set(liberties))
+unsigned: Any = np.uint64
+"""An index of this type spares compiled code the test for a negative one."""
+
+
+def compiled(function: F, **options: Any) -> F:
+    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
     try:
         return jit(cache=True)(function)
     except RuntimeError:  # no folder can be written, so each run compiles
@@ -25,12 +30,17 @@ def compiled(function: F, liberties: tuple[str, ...] = ()) -> F:
 
 def fused(function: F) -> F:
     """As ``compiled``, with a product and a sum in one instruction where the processor has it."""
-    return compiled(function, ("contract",))
+    return compiled(function, fastmath={"contract"})
+
+
+def inlined(function: F) -> F:
+    """As ``fused``, and copied into each compiled caller."""
+    return compiled(function, fastmath={"contract"}, forceinline=True)
 
 
 def reordered(function: F) -> F:
     """As ``fused``, with sums in any order, so that they run in vector registers."""
-    return compiled(function, ("contract", "reassoc"))
+    return compiled(function, fastmath={"contract", "reassoc"})
 
 
 @intrinsic

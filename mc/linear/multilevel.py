@@ -16,11 +16,12 @@ from mc.arrays import EPSILON, Array
 from mc.linear import aggregation
 from mc.linear.aggregation import Aggregates
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
-from mc.linear.iterative import Backwards, Iterated, first_guess, rough_start
+from mc.linear.iterative import Backwards, Iterated, rough_start
 from mc.linear.levels import Level, cycle_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
 
+_SHAPING_SWEEPS = 2
 _MOST_SHAPING_CYCLES = 40
 _MOST_CYCLES, _MOST_WORK = 400, 1e7
 _RESHAPINGS = (0.08, 0.01, 0.001)
@@ -59,7 +60,6 @@ class _Hierarchy(Iterated):
 
     def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
         is_law = self.matrix.is_singular
-        guess = first_guess(self.matrix, b) if is_law and guess is None else guess
         for attempt, settled in enumerate(_RESHAPINGS):
             if attempt or self._shape is None:
                 self._reshape(guess if is_law else self._shape, settled, boldness=0.0 if attempt == 2 else 1.0)
@@ -101,7 +101,10 @@ class _Hierarchy(Iterated):
         size, source, last_change = self.matrix.size, None, np.inf
         if not self.matrix.is_singular:
             source = np.eye(1, size, self.matrix.start)[0] + 1e-30
-        x = self._finest.sweeps.step(source, None) if x is None else x
+        if x is None:  # a flat law gives the aggregates sound shares everywhere, which one from the start does not
+            x = np.ones(size) if source is None else self._finest.sweeps.step(source, None)
+        x = _smoothed(self._finest, x, source)
+        x /= x.sum() if source is None else 1.0
         for _ in range(most):
             before, x = x, self._shaped(self._finest, 0, x, source, boldness)
             if source is None:
@@ -135,6 +138,8 @@ class _Hierarchy(Iterated):
 
 
 def _smoothed(level: Level, x: Array, source: Array | None) -> Array:
-    x = np.abs(level.sweeps.step(source, level.sweeps.feedback(x)))
+    for _ in range(_SHAPING_SWEEPS):
+        x = level.sweeps.step(source, level.sweeps.feedback(x))
+    x = np.abs(x)
     x += _LEAST_MASS * x.max()
     return x

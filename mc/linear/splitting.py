@@ -1,18 +1,19 @@
-"""Splitting a matrix as M - N for Gauss-Seidel sweeps, with equal rows stored once.
+"""Splitting a matrix as M - N for Gauss-Seidel sweeps, with the values of like rows stored once.
 
 M holds the diagonal, the entries that a sweep has already updated when it needs them, and the tridiagonal lines; N
-holds the rest. Where rates do not depend on a coordinate, neighbouring rows differ only by a shift. Such a run of rows
-shares one stencil, so a sweep reads little more than the vector itself.
+holds the rest. Where rates do not depend on a coordinate, neighbouring rows differ only in their columns. Such a run of
+rows shares one set of values, which spares a sweep most of its reading.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
 from mc.arrays import Array
 from mc.compiled import compiled
+from mc.compiled import unsigned as u
 
 _LARGEST_MAGNIFICATION = 1e5
 """Of rounding errors in a pivot. Past it a line is cut, since it is so nearly closed that its solve means little."""
@@ -24,31 +25,22 @@ Its ``runs`` are stored from place ``first`` on, and their entries from ``entry`
 rows, whose feedback begins at place ``share``.
 """
 
+# Plain tuples: numba's cache would remember a class by its name, and fail to load once that changed.
+Entries: TypeAlias = tuple[Array, Array, Array]
+"""How many a row of each run has; their columns, row after row; and their values, run after run."""
+Runs: TypeAlias = tuple[Array, Array, Entries, Entries]
+"""Their lengths; the inverse pivot and the entries before and after the diagonal; the rest of M; and N.
 
-class Stencils(NamedTuple):
-    """For each run, the number of its entries; for each entry, its column less its row, and its value."""
-
-    counts: Array
-    offsets: Array
-    values: Array
+M's rows are divided by their pivots.
+"""
 
 
-class Runs(NamedTuple):
-    lengths: Array
-    lines: Array
-    """The inverse pivot, and the entries before and after the diagonal. M's rows are divided by their pivots."""
-    early: Stencils
-    """The rest of M."""
-    late: Stencils
-    """N."""
-
-    @classmethod
-    def with_room(cls, rows: int, entries: int, dtype: np.dtype) -> Runs:
-        """Memory that is never written costs nothing."""
-        early, late = (
-            Stencils(np.empty(rows, np.uint32), np.empty(entries, np.int32), np.empty(entries, dtype)) for _ in range(2)
-        )
-        return cls(np.empty(rows, np.uint32), np.empty((rows, 3), dtype), early, late)
+def room_for_runs(rows: int, entries: int, dtype: np.dtype) -> Runs:
+    """Memory that is never written costs nothing."""
+    early, late = (
+        (np.empty(rows, np.uint32), np.empty(entries, np.uint32), np.empty(entries, dtype)) for _ in range(2)
+    )
+    return np.empty(rows, np.uint32), np.empty((rows, 3), dtype), early, late
 
 
 @compiled
@@ -56,20 +48,20 @@ def split(
     starts: Array, columns: Array, values: Array, diagonal: Array, piece: np.void, runs: Runs, fed_rows: Array
 ) -> None:
     """Sort each entry of a piece into M or N, and factorise the lines as the Thomas algorithm does."""
-    lengths, lines, early, late = runs
+    lengths, lines, (early_counts, early_columns, early_values), (late_counts, late_columns, late_values) = runs
     first, last, settled = piece["first"], piece["last"], piece["settled"]
     run, fed, line, is_open = first - 1, first, first, False
-    early_end = late_end = piece["entry"]
+    early_column = early_value = late_column = late_value = piece["entry"]
     pivot, doubt = diagonal[first], abs(diagonal[first])
     for i in range(first, last):
-        scale, next_pivot = 1 / pivot, diagonal[min(i + 1, last - 1)]
+        scale, next_pivot = 1 / pivot, diagonal[u(min(i + 1, last - 1))]
         before = after = 0 * scale
-        e, n = early_end, late_end
-        for p in range(np.uint32(starts[i]), np.uint32(starts[i + 1])):
+        earlies = lates = 0
+        for p in range(u(starts[u(i)]), u(starts[u(i + 1)])):
             j = columns[p]
             if j == i + 1 and j < last:
                 returning = 0 * scale
-                for q in range(np.uint32(starts[j]), np.uint32(starts[j + 1])):
+                for q in range(u(starts[u(j)]), u(starts[u(j + 1)])):
                     if columns[q] == i:
                         returning = values[q] * (values[p] * scale)
                 doubt = abs(next_pivot) + doubt * abs(returning * scale)
@@ -79,36 +71,30 @@ def split(
             if j == i - 1 and j >= first:
                 before = values[p] * scale
             elif j < settled or first <= j < line:
-                early.offsets[np.uint64(e)], early.values[np.uint64(e)] = j - i, values[p] * scale
-                e += 1
+                early_columns[u(early_column + earlies)], early_values[u(early_value + earlies)] = j, values[p] * scale
+                earlies += 1
             else:
-                late.offsets[np.uint64(n)], late.values[np.uint64(n)] = j - i, values[p]
-                n += 1
-        fed_rows[np.uint64(fed)] = i
-        fed += n > late_end
+                late_columns[u(late_column + lates)], late_values[u(late_value + lates)] = j, values[p]
+                lates += 1
+        fed_rows[u(fed)] = i
+        fed, early_column, late_column = fed + (lates > 0), early_column + earlies, late_column + lates
 
-        r = np.uint64(run)
-        is_same = is_open and lines[r, 0] == scale and lines[r, 1] == before and lines[r, 2] == after
-        is_same = is_same and early.counts[r] == e - early_end and late.counts[r] == n - late_end
-        if is_same and _repeats(early.offsets, early.values, early_end, e) & _repeats(
-            late.offsets, late.values, late_end, n
-        ):
+        r = u(run)
+        is_same = is_open and early_counts[r] == earlies and late_counts[r] == lates
+        if is_same:
+            is_same = (lines[r, 0] == scale) & (lines[r, 1] == before) & (lines[r, 2] == after)
+            for k in range(early_value, early_value + earlies):
+                is_same &= early_values[u(k)] == early_values[u(k - earlies)]
+            for k in range(late_value, late_value + lates):
+                is_same &= late_values[u(k)] == late_values[u(k - lates)]
+        if is_same:
             lengths[r] += 1
         else:
-            run += 1
-            lengths[run], lines[run, 0], lines[run, 1], lines[run, 2] = 1, scale, before, after
-            early.counts[run], late.counts[run], early_end, late_end = e - early_end, n - late_end, e, n
+            run, r, early_value, late_value = run + 1, u(run + 1), early_value + earlies, late_value + lates
+            lengths[r], early_counts[r], late_counts[r] = 1, earlies, lates
+            lines[r, 0], lines[r, 1], lines[r, 2] = scale, before, after
         is_open = after != 0 or line == i  # the last row of a line ends its run, for the back substitution
         if after == 0:
             line, doubt = i + 1, abs(next_pivot)
         pivot = next_pivot
     piece["runs"], piece["fed"] = run + 1 - first, fed - first
-
-
-@compiled
-def _repeats(offsets: Array, values: Array, first: int, last: int) -> bool:
-    """Whether these entries equal those just before them."""
-    same, count = True, np.uint64(last - first)
-    for p in range(np.uint64(first), np.uint64(last)):
-        same &= (offsets[p] == offsets[p - count]) & (values[p] == values[p - count])
-    return same

@@ -10,17 +10,18 @@ from __future__ import annotations
 
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from mc import threads
 from mc.arrays import Array, Sparse
-from mc.compiled import add_atomically, compiled, fused
-from mc.linear.splitting import PIECE, Runs, split
+from mc.compiled import add_atomically, compiled, fused, inlined
+from mc.compiled import unsigned as u
+from mc.linear.splitting import PIECE, Runs, room_for_runs, split
 
 _SMALLEST_PIECE = 10_000
 _FEWEST_SHARED_ROWS = 200_000
-_LONG_RUN = 4
 
 
 class Sweeps:
@@ -34,7 +35,7 @@ class Sweeps:
         self._pieces = pieces = _cut(self.size, stages)
         self._threads = int(np.bincount(pieces["waits"]).max())
         pieces["entry"] = gathered.indptr[pieces["first"]]
-        self._runs, rows = Runs.with_room(self.size, gathered.nnz, self.dtype), np.empty(self.size, np.int32)
+        self._runs, rows = room_for_runs(self.size, gathered.nnz, self.dtype), np.empty(self.size, np.int32)
         values, diagonal = (np.ascontiguousarray(part, self.dtype) for part in (gathered.data, diagonal))
         given = gathered.indptr, gathered.indices, values, diagonal
         threads.together([partial(split, *given, piece, self._runs, rows) for piece in pieces])
@@ -54,7 +55,9 @@ class Sweeps:
         dtype = np.result_type(self.dtype, *(part.dtype for part in (b, feedback) if part is not None))
         x, progress = np.empty(self.size, dtype), np.zeros(2, np.int64)
         b, feedback = (x[:0] if part is None else np.ascontiguousarray(part, dtype) for part in (b, feedback))
-        threads.together([partial(_sweep, self._pieces, progress, self._runs, b, feedback, x)] * self._threads)
+        threads.together(
+            [partial(_sweep, self._pieces, progress, self._runs, self.rows, b, feedback, x)] * self._threads
+        )
         return x
 
 
@@ -75,82 +78,95 @@ def _cut(size: int, stages: Array | None) -> Array:
 
 
 @compiled
-def _sweep(pieces: Array, progress: Array, runs: Runs, b: Array, feedback: Array, x: Array) -> None:
-    """``progress`` counts the pieces that are claimed, and those that are done."""
+def _sweep(pieces: Array, progress: Array, runs: Runs, rows: Array, b: Array, feedback: Array, x: Array) -> None:
+    """``progress`` counts the pieces that are claimed, and those that are done. An empty vector is zero."""
     own = add_atomically(progress, 0, 1)
     while own < len(pieces):
-        if add_atomically(progress, 1, 0) >= pieces[own]["waits"]:
-            _substitute(pieces[own], runs, b, feedback, x)
-            add_atomically(progress, 1, 1)
-            own = add_atomically(progress, 0, 1)
+        piece = pieces[own]
+        for i in range(u(piece["first"]), u(piece["last"])):
+            x[i] = b[i] if len(b) else 0
+        for k in range(u(piece["share"]), u(min(piece["share"] + piece["fed"], len(feedback)))):
+            x[u(rows[k])] += feedback[k]
+        while add_atomically(progress, 1, 0) < piece["waits"]:
+            pass
+        _substitute(piece, runs, x)
+        add_atomically(progress, 1, 1)
+        own = add_atomically(progress, 0, 1)
 
 
 @fused
-def _substitute(piece: np.void, runs: Runs, b: Array, feedback: Array, x: Array) -> None:
-    """An empty ``b`` or ``feedback`` is zero. Unsigned indices spare the test for negative ones."""
-    lengths, lines, (counts, offsets, values), late = runs
-    u = np.uint64
-    first, entry, fed, line = piece["first"], piece["entry"], piece["share"], piece["first"]
-    previous = zero = np.zeros(1, x.dtype)[0]
-    for run in range(piece["first"], piece["first"] + piece["runs"]):
-        r = u(run)
-        last, end, is_fed = first + lengths[r], entry + counts[r], len(feedback) > 0 and late.counts[r] > 0
-        scale, before = lines[r, 0], lines[r, 1]
-        if lengths[r] >= _LONG_RUN and counts[r] > 0:  # hold four entries in registers
-            p0, p1, p2, p3 = (
-                u(entry),
-                u(min(entry + 1, end - 1)),
-                u(min(entry + 2, end - 1)),
-                u(min(entry + 3, end - 1)),
-            )
-            o0, o1, o2, o3 = offsets[p0], offsets[p1], offsets[p2], offsets[p3]
-            v0, v1, v2, v3 = values[p0], values[p1] * (p1 > p0), values[p2] * (p2 > p1), values[p3] * (p3 > p2)
-            for i in range(first, last):
-                total = v0 * x[u(i + o0)] + v1 * x[u(i + o1)] + v2 * x[u(i + o2)] + v3 * x[u(i + o3)]
-                for p in range(entry + 4, end):
-                    total += values[u(p)] * x[u(i + offsets[u(p)])]
-                if len(b):
-                    total += scale * b[u(i)]
-                if is_fed:
-                    total += scale * feedback[u(fed + i - first)]
-                x[u(i)] = previous = total + before * previous
+def _substitute(piece: np.void, runs: Runs, x: Array) -> None:
+    """x <- M^-1 x on one piece."""
+    lengths, lines, (counts, columns, values), _ = runs
+    first = line = u(piece["first"])
+    column = value = u(piece["entry"])
+    previous = np.zeros(1, x.dtype)[0]
+    for r in range(first, first + u(piece["runs"])):
+        last, count = first + lengths[r], u(counts[r])
+        run = columns, column, values, value, lines[r, 0], lines[r, 1], previous, x
+        # With a constant count the compiler unrolls the loop over a row, which makes a sweep a third faster.
+        if lengths[r] == 1:
+            previous = _forward(first, first + u(1), count, *run)
+        elif count == 1:
+            previous = _forward(first, last, u(1), *run)
+        elif count == 2:
+            previous = _forward(first, last, u(2), *run)
+        elif count == 3:
+            previous = _forward(first, last, u(3), *run)
+        elif count == 4:
+            previous = _forward(first, last, u(4), *run)
         else:
-            for i in range(first, last):
-                total = scale * b[u(i)] if len(b) else zero
-                for p in range(entry, end):
-                    total += values[u(p)] * x[u(i + offsets[u(p)])]
-                if is_fed:
-                    total += scale * feedback[u(fed + i - first)]
-                x[u(i)] = previous = total + before * previous
-        first, entry, fed = last, end, fed + is_fed * lengths[r]
-        if lines[r, 2] == 0:
-            total, i = previous, last - 1
-            for back in range(run - 1, line - 1, -1):
-                after = lines[u(back), 2]
-                for _ in range(lengths[u(back)]):
-                    i -= 1
-                    x[u(i)] = total = x[u(i)] + after * total
-            line = run + 1
+            previous = _forward(first, last, count, *run)
+        first, column, value = last, column + count * lengths[r], value + count
+        if lines[r, 2] == 0:  # the line has ended, so go back along it
+            total, i, back = previous, last - u(1), r
+            while back > line:
+                back -= u(1)
+                after = lines[back, 2]
+                for _ in range(lengths[back]):
+                    i -= u(1)
+                    x[i] = total = x[i] + after * total
+            line = r + u(1)
+
+
+@inlined
+def _forward(
+    first: Any,
+    last: Any,
+    count: Any,
+    columns: Array,
+    column: Any,
+    values: Array,
+    value: Any,
+    scale: Any,
+    before: Any,
+    previous: Any,
+    x: Array,
+) -> Any:
+    for i in range(first, last):
+        total = scale * x[i]
+        for k in range(count):
+            total += values[value + k] * x[columns[column + k]]
+        x[i] = previous = total + before * previous
+        column += count
+    return previous
 
 
 @fused
 def _multiply(pieces: Array, claimed: Array, runs: Runs, x: Array, feedback: Array) -> None:
-    lengths, _, _, (counts, offsets, values) = runs
-    u = np.uint64
+    lengths, _, _, (counts, columns, values) = runs
     own = add_atomically(claimed, 0, 1)
     while own < len(pieces):
         piece = pieces[own]
-        run = first = piece["first"]
-        entry, fed = piece["entry"], piece["share"]
+        run, fed = piece["first"], piece["share"]
+        column = value = piece["entry"]
         while fed < piece["share"] + piece["fed"]:
-            length, end = lengths[u(run)], entry + counts[u(run)]
-            if end > entry:
-                value, offset = values[u(entry)], offsets[u(entry)]
-                for i in range(first, first + length):
-                    total = value * x[u(i + offset)]
-                    for p in range(entry + 1, end):
-                        total += values[u(p)] * x[u(i + offsets[u(p)])]
-                    feedback[u(fed + i - first)] = total
-                fed += length
-            run, first, entry = run + 1, first + length, end
+            count = np.int64(counts[u(run)])
+            for _ in range(lengths[u(run)] if count else 0):
+                total = values[u(value)] * x[columns[u(column)]]
+                for k in range(1, count):
+                    total += values[u(value + k)] * x[columns[u(column + k)]]
+                feedback[u(fed)] = total
+                fed, column = fed + 1, column + count
+            run, value = run + 1, value + count
         own = add_atomically(claimed, 0, 1)
