@@ -6,6 +6,7 @@ The threads are Python's own: numba's do not survive a fork, nor two callers at 
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -13,6 +14,11 @@ from typing import Any
 
 _MOST_THREADS = 8
 """More gain nothing, since the loops are bound by memory."""
+_PAUSE_PER_LOSS = 0 if os.name == "nt" else 40  # the clock of a thread is too coarse on Windows
+_USEFUL_SHARE = 0.8
+"""Of the threads' own time. The rest they would not have spent alone."""
+_LONGEST_PAUSE = 1.0
+_paused_until = 0.0
 
 
 def count() -> int:
@@ -24,11 +30,25 @@ def count() -> int:
 
 
 def together(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-    """The results of tasks that may run at the same time."""
-    if len(tasks) == 1 or count() == 1:
+    """The results of tasks that may run at the same time, and must not depend on whether they do.
+
+    On a busy machine, or a virtual one, waking a thread can cost more than it saves. Such a loss starts a pause in
+    which the tasks run one by one, so that threads never cost much.
+    """
+    global _paused_until
+    started = time.perf_counter()
+    if len(tasks) == 1 or count() == 1 or started < _paused_until:
         return [task() for task in tasks]
-    others = [_pool(os.getpid()).submit(task) for task in tasks[1:]]
-    return [tasks[0](), *(other.result() for other in others)]
+    others = [_pool(os.getpid()).submit(_clocked, task) for task in tasks[1:]]
+    results, seconds = zip(_clocked(tasks[0]), *(other.result() for other in others), strict=True)
+    ended = time.perf_counter()
+    _paused_until = ended + min(_PAUSE_PER_LOSS * (ended - started - _USEFUL_SHARE * sum(seconds)), _LONGEST_PAUSE)
+    return list(results)
+
+
+def _clocked(task: Callable[[], Any]) -> tuple[Any, float]:
+    started = time.thread_time()
+    return task(), time.thread_time() - started
 
 
 @cache

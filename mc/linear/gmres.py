@@ -19,17 +19,18 @@ def length_of(vector: Array) -> float:
 class Gmres:
     """Saad and Schultz, "GMRES: a generalized minimal residual algorithm", for z - step(z) = b, without restarts."""
 
-    def __init__(self, step: Callable[[Array], Array], b: Array, room: int) -> None:
+    def __init__(self, step: Callable[[Array], Array], b: Array, room: int, spent: Gmres | None = None) -> None:
+        """It takes over the memory of a ``spent`` one of the same size, since fresh memory is slow to touch."""
         self._step = step
         self.room = min(room, len(b))
         self.norms = [length_of(b)]
         """The norm of the residual after each iteration."""
-        self._basis = np.empty((self.room + 1, len(b)), b.dtype)
+        self._basis: Array = spent._basis if spent else np.empty((self.room, len(b)), b.dtype)
         self._triangle = np.zeros((self.room, self.room), b.dtype)
         self._rotation = np.eye(self.room + 1, dtype=b.dtype)
         self.is_spent = not 0 < self.norms[0] < np.inf
         if not self.is_spent:
-            self._basis[0] = b / self.norms[0]
+            np.divide(b, self.norms[0], out=self._basis[0])
 
     @property
     def count(self) -> int:
@@ -58,13 +59,13 @@ class Gmres:
         self.norms.append(self.norms[0] * float(abs(self._rotation[k + 1, 0])))
         self.is_spent = k + 1 == self.room or rest <= 1e-14 * length
         if not self.is_spent:
-            np.divide(vector, rest, out=self._basis[k + 1])
+            np.multiply(vector, 1 / rest, out=self._basis[k + 1])
 
     def iterate(self, count: int, minus: int = 0) -> Array:
         """The iterate after ``count`` iterations, less that after ``minus``."""
         weights = self._weights(count)
         weights[:minus] -= self._weights(minus)
-        combination = np.zeros_like(self._basis[0])
+        combination = np.zeros(self._basis.shape[1], self._basis.dtype)
         add_combination(self._basis[:count], weights, combination)
         return combination
 

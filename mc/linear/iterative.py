@@ -52,7 +52,7 @@ class Iterated(Prepared):
         counts alike however unlikely it is. Note how small the residual had to be before v came near that answer.
         """
         size, iteration = self.matrix.size, self.iteration("right")
-        probe = Refinement(self.matrix, iteration, "right", self.name, 2 * self.patience)
+        probe = Refinement(self.matrix, iteration, "right", self.name, 2 * self.patience, is_watched=True)
         scale, slowness = length_of(iteration.feedback(np.ones(size))) or 1.0, 1.0
 
         def distance(v: Array, error: Array) -> float:

@@ -15,11 +15,14 @@ from mc.arrays import Array, Sparse
 from mc.building.ordering import MOST_STAGES
 from mc.chain import Chain
 from mc.compiled import compiled
+from mc.compiled import unsigned as u
 from mc.linear.sweeps import Sweeps
 from mc.states import table_of
 
 Side = Literal["left", "right"]
 """From the left, x A = b: laws and occupation times. From the right, A x = b: hitting chances and rewards."""
+
+_FOUND, _FOLLOWED = 1, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,19 +136,24 @@ class Subgenerator:
 
 @compiled
 def _count_reached(starts: Array, columns: Array, start: int) -> int:
-    """One pass in the order of the rows, which memory serves fastest. What is found behind it waits on a stack."""
-    is_reached, behind = np.zeros(len(starts) - 1, np.bool_), np.empty(len(starts), np.uint32)
-    is_reached[start], count = True, 0
-    for row in range(len(is_reached)):
-        behind[0], waiting = row, int(is_reached[row])
-        while waiting:
-            waiting, count = waiting - 1, count + 1
-            i = behind[np.uint64(waiting)]
-            for p in range(np.uint32(starts[i]), np.uint32(starts[i + np.uint32(1)])):
-                j = np.uint32(columns[p])
-                if not is_reached[j]:
-                    is_reached[j], behind[np.uint64(waiting)] = True, j
-                    waiting += int(j < row)
+    """A few passes up and down the rows, which memory serves fastest. In the last, what is found behind is stacked."""
+    size = len(starts) - 1
+    marks, behind, count = np.zeros(size, np.uint8), np.empty(size + 1, np.uint32), 0
+    marks[start] = _FOUND
+    for remaining in range(4, -1, -1):
+        for row in range(size - 1, -1, -1) if remaining % 2 else range(0, size, 1):
+            behind[0], waiting = row, int(marks[u(row)] == _FOUND)
+            while waiting:
+                waiting, count = waiting - 1, count + 1
+                i = behind[u(waiting)]
+                marks[i] = _FOLLOWED
+                for p in range(u(starts[i]), u(starts[i + u(1)])):
+                    j = np.uint32(columns[p])
+                    if not marks[j]:
+                        marks[j], behind[u(waiting)] = _FOUND, j
+                        waiting += int(j < row and not remaining)
+        if count == size:
+            break
     return count
 
 
@@ -154,19 +162,27 @@ def _add_net_inflow(starts: Array, columns: Array, rates: Array, x: Array, total
     """Each flow is rounded once, and then added and subtracted exactly, by Knuth's two-sum."""
     lost = np.zeros_like(total)
     for i in range(len(x)):
-        for p in range(starts[i], starts[i + 1]):
-            flow = x[i] * rates[p]
-            for state, term in ((np.int64(columns[p]), flow), (np.int64(i), -flow)):
-                before = total[state]
-                total[state] = before + term
-                added = total[state] - before
-                lost[state] += (before - (total[state] - added)) + (term - added)
+        own, own_lost = total[i], lost[i]
+        for p in range(u(starts[i]), u(starts[i + 1])):
+            j, flow = u(columns[p]), x[i] * rates[p]
+            total[j], lost[j] = _two_sum(total[j], lost[j], flow)
+            own, own_lost = _two_sum(own, own_lost, -flow)
+        total[i], lost[i] = own, own_lost
     for i in range(len(x)):
         total[i] += lost[i]
 
 
 @compiled
+def _two_sum(total: float, lost: float, term: float) -> tuple[float, float]:
+    rounded = total + term
+    added = rounded - total
+    return rounded, lost + ((total - (rounded - added)) + (term - added))
+
+
+@compiled
 def _add_drift(starts: Array, columns: Array, rates: Array, x: Array, total: Array) -> None:
     for i in range(len(x)):
-        for p in range(starts[i], starts[i + 1]):
-            total[i] += rates[p] * (x[columns[p]] - x[i])
+        drift = total[i]
+        for p in range(u(starts[i]), u(starts[i + 1])):
+            drift += rates[p] * (x[u(columns[p])] - x[i])
+        total[i] = drift

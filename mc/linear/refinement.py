@@ -23,10 +23,11 @@ _SPREAD = 3.0
 """About how much more an error counts than its sum says, as it lies further out than the solution."""
 _LEAST_REDUCTION = 1e-4
 """A good guess must still be improved this much, or a slow error could hide behind a rough one."""
-_ROUGH = 0.05
+_ROUGH = 1e-7
+"""A relative residual above this needs no care in rounding."""
 _DEEPEST_ROUND = 1e-13
 _LONGEST_ROUND = 60
-_BASIS_BYTES_PER_STATE = 200
+_BASIS_BYTES_PER_STATE = 100
 _log = logging.getLogger(__name__)
 
 
@@ -50,12 +51,15 @@ class Refinement:
     """Give up as soon as the rate of convergence promises more further iterations than this."""
     slowness: float = 0.0
     """How many times the error may exceed the relative residual, where a test has measured it."""
+    is_watched: bool = False
+    """Whether the goal wants to see iterates that are still far from meeting it."""
 
     def __post_init__(self) -> None:
         self.norms: list[float] = []
         self._anchors: list[tuple[float, Array]] = []
         self._amplification = 1.0
         self._target = self._accuracy = 0.0
+        self.gmres: Gmres | None = None
 
     def run(self, b: Array, x: Array, goal: Goal, is_rough: bool = False) -> Solved:
         """``is_rough``: x is likely so far off that its residual needs no care in rounding."""
@@ -63,6 +67,9 @@ class Refinement:
         self._accuracy = _accuracy_wanted(round_.first, goal)
         first_target = float(np.clip(self._accuracy / _WINDOW**2, 1e-12, 1e-4))
         self._target = min(first_target * round_.scale, _LEAST_REDUCTION * round_.opening)
+        while not self.is_watched and self._restarts_early(round_):
+            self._anchors = [(round_.opening, round_.origin)]
+            round_ = _Round(self, b, round_.iterate(), is_rough=True)
         while True:
             solved, is_enough = self._pursue(round_, goal)
             if is_enough and not self.slowness:
@@ -81,6 +88,12 @@ class Refinement:
             if round_.opening > 3 * reached:  # what the last round claimed is no ground to stand on
                 self._anchors, self._target = [], min(self._target, round_.opening / _WINDOW)
 
+    def _restarts_early(self, round_: _Round) -> bool:
+        """Iterate, and say whether the round has filled its room while far from the target, and is still gaining."""
+        far = max(_WINDOW * self._target, _ROUGH * round_.scale)
+        self._advance(round_, far)
+        return round_.gmres.count == round_.gmres.room and far < self.norms[-1] < round_.opening / 3
+
     def _pursue(self, round_: _Round, goal: Goal) -> tuple[Solved, bool]:
         """Iterate until the goal is met or the round can do no more, and say which."""
         deepest = max(round_.opening * _DEEPEST_ROUND, min(EPSILON * round_.scale, round_.opening) / _WINDOW)
@@ -88,7 +101,10 @@ class Refinement:
             self._advance(round_, max(self._target, deepest))
             reached = self.norms[-1]
             is_over = round_.gmres.is_spent or reached <= deepest
-            if not is_over and (expected := round_.relative_change() * _SPREAD / self._accuracy) > 1:
+            if (
+                not (is_over or self.is_watched)
+                and (expected := round_.relative_change() * _SPREAD / self._accuracy) > 1
+            ):
                 self._target = reached / min(expected, _WINDOW)  # a proper look costs several sweeps
                 continue
             solved = self._judged(round_)
@@ -157,7 +173,8 @@ class _Round:
             self._fed = iteration.feedback(self.first)
         self.scale = length_of(self._fed)
         room = max(_BASIS_BYTES_PER_STATE * matrix.size, 2e8) // max(z.nbytes, 1)
-        self.gmres = Gmres(lambda z: iteration.feedback(iteration.step(None, z)), z, int(min(room, _LONGEST_ROUND)))
+        room = int(min(room, _LONGEST_ROUND))
+        self.gmres = owner.gmres = Gmres(lambda z: iteration.feedback(iteration.step(None, z)), z, room, owner.gmres)
         self.opening = self.gmres.norms[0]
         if not math.isfinite(self.opening + self.scale):
             raise BreakdownError(f"{owner.name} overflowed")

@@ -11,18 +11,19 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mc.arrays import Array
+from mc.arrays import Array, Sparse
 from mc.compiled import compiled
 from mc.compiled import unsigned as u
 
 _LARGEST_MAGNIFICATION = 1e5
 """Of rounding errors in a pivot. Past it a line is cut, since it is so nearly closed that its solve means little."""
 
-PIECE = np.dtype([(name, np.int64) for name in ("first", "last", "settled", "waits", "entry", "runs", "fed", "share")])
+_FIELDS = "first last settled waits run runs share fed early_column early_value late_column late_value"
+PIECE = np.dtype([(name, np.int64) for name in _FIELDS.split()])
 """The rows from ``first`` to ``last``. They are swept once the first ``waits`` pieces, or ``settled`` rows, are done.
 
-Its ``runs`` are stored from place ``first`` on, and their entries from ``entry`` on. N has entries in ``fed`` of its
-rows, whose feedback begins at place ``share``.
+It has ``runs`` runs from number ``run`` on. N has entries in ``fed`` of its rows, whose feedback begins at place
+``share``. The other fields say where its entries begin.
 """
 
 # Plain tuples: numba's cache would remember a class by its name, and fail to load once that changed.
@@ -35,23 +36,32 @@ M's rows are divided by their pivots.
 """
 
 
-def room_for_runs(rows: int, entries: int, dtype: np.dtype) -> Runs:
-    """Memory that is never written costs nothing."""
-    early, late = (
-        (np.empty(rows, np.uint32), np.empty(entries, np.uint32), np.empty(entries, dtype)) for _ in range(2)
-    )
-    return np.empty(rows, np.uint32), np.empty((rows, 3), dtype), early, late
+def split(gathered: Sparse, diagonal: Array, pieces: Array) -> tuple[Runs, Array]:
+    """The runs of diag(diagonal) - gathered, and the rows in which N has entries. It fills in the pieces' places."""
+    size, count, dtype = len(diagonal), gathered.nnz, np.result_type(gathered.dtype, diagonal)
+    # Memory that is never written costs nothing.
+    early, late = ((np.empty(size, np.uint32), np.empty(count, np.uint32), np.empty(count, dtype)) for _ in range(2))
+    runs, fed_rows = (np.empty(size, np.uint32), np.empty((size, 3), dtype), early, late), np.empty(size + 1, np.uint32)
+    given = gathered.indptr, gathered.indices, *(np.ascontiguousarray(a, dtype) for a in (gathered.data, diagonal))
+    places = (0,) * 6
+    for piece in pieces:
+        for name, place in zip(("run", "share", *_FIELDS.split()[-4:]), places, strict=True):
+            piece[name] = place
+        places = _split(*given, piece, runs, fed_rows)
+        piece["runs"], piece["fed"] = places[0] - piece["run"], places[1] - piece["share"]
+    return runs, fed_rows[: places[1]]
 
 
 @compiled
-def split(
+def _split(
     starts: Array, columns: Array, values: Array, diagonal: Array, piece: np.void, runs: Runs, fed_rows: Array
-) -> None:
-    """Sort each entry of a piece into M or N, and factorise the lines as the Thomas algorithm does."""
+) -> tuple[int, ...]:
+    """Sort each entry into M or N, and factorise the lines as the Thomas algorithm does. Returns the next places."""
     lengths, lines, (early_counts, early_columns, early_values), (late_counts, late_columns, late_values) = runs
     first, last, settled = piece["first"], piece["last"], piece["settled"]
-    run, fed, line, is_open = first - 1, first, first, False
-    early_column = early_value = late_column = late_value = piece["entry"]
+    run, fed, line, is_open = piece["run"] - 1, piece["share"], first, False
+    early_column, early_value = piece["early_column"], piece["early_value"]
+    late_column, late_value = piece["late_column"], piece["late_value"]
     pivot, doubt = diagonal[first], abs(diagonal[first])
     for i in range(first, last):
         scale, next_pivot = 1 / pivot, diagonal[u(min(i + 1, last - 1))]
@@ -97,4 +107,4 @@ def split(
         if after == 0:
             line, doubt = i + 1, abs(next_pivot)
         pivot = next_pivot
-    piece["runs"], piece["fed"] = run + 1 - first, fed - first
+    return run + 1, fed, early_column, early_value, late_column, late_value

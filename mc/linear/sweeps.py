@@ -18,7 +18,7 @@ from mc import threads
 from mc.arrays import Array, Sparse
 from mc.compiled import add_atomically, compiled, fused, inlined
 from mc.compiled import unsigned as u
-from mc.linear.splitting import PIECE, Runs, room_for_runs, split
+from mc.linear.splitting import PIECE, Runs, split
 
 _SMALLEST_PIECE = 10_000
 _FEWEST_SHARED_ROWS = 200_000
@@ -32,28 +32,22 @@ class Sweeps:
 
     def __init__(self, gathered: Sparse, diagonal: Array, stages: Array | None = None) -> None:
         self.size, self.dtype = len(diagonal), np.result_type(gathered.dtype, diagonal)
-        self._pieces = pieces = _cut(self.size, stages)
-        self._threads = int(np.bincount(pieces["waits"]).max())
-        pieces["entry"] = gathered.indptr[pieces["first"]]
-        self._runs, rows = room_for_runs(self.size, gathered.nnz, self.dtype), np.empty(self.size, np.int32)
-        values, diagonal = (np.ascontiguousarray(part, self.dtype) for part in (gathered.data, diagonal))
-        given = gathered.indptr, gathered.indices, values, diagonal
-        threads.together([partial(split, *given, piece, self._runs, rows) for piece in pieces])
-        pieces["share"] = np.cumsum(pieces["fed"]) - pieces["fed"]
-        self.rows = np.concatenate([rows[piece["first"] :][: piece["fed"]] for piece in pieces])
+        self._pieces = _cut(self.size, stages)
+        self._threads = int(np.bincount(self._pieces["waits"]).max())
+        self._runs, self.rows = split(gathered, diagonal, self._pieces)
         """The rows in which N has entries. A feedback is N x on these rows."""
 
     def feedback(self, x: Array) -> Array:
         x = np.ascontiguousarray(x, np.result_type(self.dtype, x))
-        feedback, claimed = np.empty(len(self.rows), x.dtype), np.zeros(1, np.int64)
+        feedback, taken = np.empty(len(self.rows), x.dtype), np.zeros(len(self._pieces), np.int64)
         count = self._threads if len(feedback) >= _FEWEST_SHARED_ROWS else 1
-        threads.together([partial(_multiply, self._pieces, claimed, self._runs, x, feedback)] * count)
+        threads.together([partial(_multiply, self._pieces, taken, self._runs, x, feedback)] * count)
         return feedback
 
     def step(self, b: Array | None, feedback: Array | None) -> Array:
         """One sweep: M^-1 (b + N x), from the feedback of x. None stands for zero."""
         dtype = np.result_type(self.dtype, *(part.dtype for part in (b, feedback) if part is not None))
-        x, progress = np.empty(self.size, dtype), np.zeros(2, np.int64)
+        x, progress = np.empty(self.size, dtype), np.zeros(len(self._pieces) + 1, np.int64)
         b, feedback = (x[:0] if part is None else np.ascontiguousarray(part, dtype) for part in (b, feedback))
         threads.together(
             [partial(_sweep, self._pieces, progress, self._runs, self.rows, b, feedback, x)] * self._threads
@@ -71,37 +65,40 @@ def _cut(size: int, stages: Array | None) -> Array:
             cuts[-1][1] = last
         else:
             cuts.append([first + (last - first) * k // count for k in range(count + 1)])
-    pieces: list[tuple[int, ...]] = []
+    bounds: list[tuple[int, int, int, int]] = []
     for stage in cuts:
-        pieces += [(first, last, stage[0], len(pieces), 0, 0, 0, 0) for first, last in pairwise(stage)]
-    return np.array(pieces, PIECE)
+        bounds += [(first, last, stage[0], len(bounds)) for first, last in pairwise(stage)]
+    pieces = np.zeros(len(bounds), PIECE)
+    pieces[["first", "last", "settled", "waits"]] = bounds
+    return pieces
 
 
 @compiled
 def _sweep(pieces: Array, progress: Array, runs: Runs, rows: Array, b: Array, feedback: Array, x: Array) -> None:
-    """``progress`` counts the pieces that are claimed, and those that are done. An empty vector is zero."""
-    own = add_atomically(progress, 0, 1)
-    while own < len(pieces):
-        piece = pieces[own]
-        for i in range(u(piece["first"]), u(piece["last"])):
-            x[i] = b[i] if len(b) else 0
-        for k in range(u(piece["share"]), u(min(piece["share"] + piece["fed"], len(feedback)))):
-            x[u(rows[k])] += feedback[k]
-        while add_atomically(progress, 1, 0) < piece["waits"]:
-            pass
-        _substitute(piece, runs, x)
-        add_atomically(progress, 1, 1)
-        own = add_atomically(progress, 0, 1)
+    """``progress`` marks the pieces that are taken, and then counts those that are done. An empty vector is zero."""
+    for own, piece in enumerate(pieces):
+        patience = piece["last"] - piece["first"]
+        while add_atomically(progress, len(pieces), 0) < piece["waits"]:
+            patience -= 1
+            if not patience:  # the thread that is awaited may have lost its core to this one; it will do the rest
+                return
+        if add_atomically(progress, own, 1) == 0:
+            for i in range(u(piece["first"]), u(piece["last"])):
+                x[i] = b[i] if len(b) else 0
+            for k in range(u(piece["share"]), u(min(piece["share"] + piece["fed"], len(feedback)))):
+                x[rows[k]] += feedback[k]
+            _substitute(piece, runs, x)
+            add_atomically(progress, len(pieces), 1)
 
 
 @fused
 def _substitute(piece: np.void, runs: Runs, x: Array) -> None:
     """x <- M^-1 x on one piece."""
     lengths, lines, (counts, columns, values), _ = runs
-    first = line = u(piece["first"])
-    column = value = u(piece["entry"])
+    first, line = u(piece["first"]), u(piece["run"])
+    column, value = u(piece["early_column"]), u(piece["early_value"])
     previous = np.zeros(1, x.dtype)[0]
-    for r in range(first, first + u(piece["runs"])):
+    for r in range(line, line + u(piece["runs"])):
         last, count = first + lengths[r], u(counts[r])
         run = columns, column, values, value, lines[r, 0], lines[r, 1], previous, x
         # With a constant count the compiler unrolls the loop over a row, which makes a sweep a third faster.
@@ -153,13 +150,13 @@ def _forward(
 
 
 @fused
-def _multiply(pieces: Array, claimed: Array, runs: Runs, x: Array, feedback: Array) -> None:
+def _multiply(pieces: Array, taken: Array, runs: Runs, x: Array, feedback: Array) -> None:
     lengths, _, _, (counts, columns, values) = runs
-    own = add_atomically(claimed, 0, 1)
-    while own < len(pieces):
-        piece = pieces[own]
-        run, fed = piece["first"], piece["share"]
-        column = value = piece["entry"]
+    for own, piece in enumerate(pieces):
+        if add_atomically(taken, own, 1):
+            continue
+        run, fed = piece["run"], piece["share"]
+        column, value = piece["late_column"], piece["late_value"]
         while fed < piece["share"] + piece["fed"]:
             count = np.int64(counts[u(run)])
             for _ in range(lengths[u(run)] if count else 0):
@@ -169,4 +166,3 @@ def _multiply(pieces: Array, claimed: Array, runs: Runs, x: Array, feedback: Arr
                 feedback[u(fed)] = total
                 fed, column = fed + 1, column + count
             run, value = run + 1, value + count
-        own = add_atomically(claimed, 0, 1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mc import threads
 from mc.arrays import Array
-from mc.compiled import reordered
+from mc.compiled import inlined, reordered
 
 _BLOCK = 2048
 """This much of the one vector stays in the nearest cache while the others pass."""
@@ -26,7 +26,8 @@ def projections(rows: Array, vector: Array) -> Array:
 
 def add_combination(rows: Array, weights: Array, vector: Array) -> float:
     """vector += weights @ rows. Returns the Euclidean norm of the result."""
-    return float(np.sqrt(sum(threads.together([partial(_add, rows, weights, vector, *ends) for ends in _parts(rows)]))))
+    padded = np.append(weights, np.zeros(3))
+    return float(np.sqrt(sum(threads.together([partial(_add, rows, padded, vector, *ends) for ends in _parts(rows)]))))
 
 
 def _parts(rows: Array) -> list[tuple[int, int]]:
@@ -36,26 +37,43 @@ def _parts(rows: Array) -> list[tuple[int, int]]:
 
 @reordered
 def _project(rows: Array, vector: Array, first: int, last: int) -> Array:
-    totals = np.zeros(len(rows), vector.dtype)
+    totals = np.zeros(len(rows) + 3, vector.dtype)
     for start in range(first, last, _BLOCK):
         block = vector[start : min(start + _BLOCK, last)]
-        for k in range(len(rows)):
-            row, total = rows[k, start:], 0 * totals[k]
+        for k in range(0, len(rows), 4):
+            a, b, c, d = _four(rows, k, start)
+            ta = tb = tc = td = totals[-1] * 0
             for i in range(len(block)):
-                total += np.conj(row[i]) * block[i]
-            totals[k] += total
-    return totals
+                ta, tb = ta + np.conj(a[i]) * block[i], tb + np.conj(b[i]) * block[i]
+                tc, td = tc + np.conj(c[i]) * block[i], td + np.conj(d[i]) * block[i]
+            for m, total in enumerate((ta, tb, tc, td)):
+                totals[k + m] += total
+    return totals[: len(rows)]
 
 
 @reordered
 def _add(rows: Array, weights: Array, vector: Array, first: int, last: int) -> float:
+    """``weights`` ends in three zeros."""
     squares = 0.0
     for start in range(first, last, _BLOCK):
         block = vector[start : min(start + _BLOCK, last)]
-        for k in range(len(rows)):
-            row, weight = rows[k, start:], weights[k]
+        for k in range(0, len(rows), 4):
+            a, b, c, d = _four(rows, k, start)
+            wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
             for i in range(len(block)):
-                block[i] += weight * row[i]
+                block[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
         for i in range(len(block)):
             squares += (np.conj(block[i]) * block[i]).real
     return squares
+
+
+@inlined
+def _four(rows: Array, k: int, start: int) -> tuple[Array, Array, Array, Array]:
+    """Memory serves four rows at once faster than one. Past the last row, that one repeats."""
+    last = len(rows) - 1
+    return (
+        rows[k, start:],
+        rows[min(k + 1, last), start:],
+        rows[min(k + 2, last), start:],
+        rows[min(k + 3, last), start:],
+    )
