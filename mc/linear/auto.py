@@ -9,7 +9,7 @@ from mc.arrays import Array
 from mc.errors import TooLargeError
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
 from mc.linear.gth import GTH
-from mc.linear.iterative import has_weak_rates
+from mc.linear.iterative import has_weak_rates, may_hide_errors
 from mc.linear.krylov import Krylov
 from mc.linear.lu import SparseLU
 from mc.linear.matrix import Side, Subgenerator
@@ -18,6 +18,7 @@ from mc.linear.multilevel import Multilevel
 _SMALL = 500
 _NARROW = 200
 _NARROW_FOR_MANY = 1500
+_LONG_SIDE = 200
 _WIDEST_FOR_LU = 8000
 _WIDEST_FOR_GTH = 3000
 
@@ -43,6 +44,9 @@ class Auto(LinearSolver):
             return "a narrow chain", [*direct, *iterative]
         if width <= _NARROW_FOR_MANY and not matrix.single_well and has_weak_rates(matrix):
             return "rates of very different sizes", [*direct, *iterative]
+        if matrix.is_singular and matrix.size >= _LONG_SIDE * width and may_hide_errors(matrix):
+            # The test for hidden errors must reach every state, and a sweep carries it only a few steps.
+            return "a long chain", [*iterative[::-1], *direct, Krylov()]
         return "a wide chain", [*iterative, *direct, Krylov()]
 
     def prepare(self, matrix: Subgenerator) -> Prepared:

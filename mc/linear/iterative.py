@@ -25,7 +25,7 @@ class Iterated(Prepared):
 
     def __init__(self, matrix: Subgenerator, patience: int) -> None:
         self.matrix, self.patience = matrix, patience
-        self._slowness = 0.0 if matrix.is_singular and matrix.single_well and not has_weak_rates(matrix) else None
+        self._slowness = None if may_hide_errors(matrix) else 0.0
 
     @abstractmethod
     def iteration(self, side: Side) -> Iteration: ...
@@ -80,6 +80,10 @@ def first_guess(matrix: Subgenerator, b: Array) -> Array:
     guess = matrix.sweeps.step(np.eye(1, matrix.size, matrix.start)[0], None)
     guess /= guess.sum()
     return guess
+
+
+def may_hide_errors(matrix: Subgenerator) -> bool:
+    return not (matrix.is_singular and matrix.single_well) or has_weak_rates(matrix)
 
 
 def has_weak_rates(matrix: Subgenerator) -> bool:

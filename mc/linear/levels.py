@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from mc.linear.refinement import Iteration
 from mc.linear.sweeps import Sweeps
 
 _COARSEST = 200
+_NEARLY_ALL = 0.9
 _TWICE_FROM = 1000
 _FAST_COARSENING = 3.0
 
@@ -59,6 +61,20 @@ class Level:
     def shares(self) -> Array:
         """The share of each state in the weight of its aggregate."""
         return self.weights / self.masses[self.aggregates.groups]
+
+    def pinned(self) -> Level:
+        """With an exit at a state that holds nearly all of a law, if there is one.
+
+        Such an aggregate is left so rarely that a sweep would blow its rounding up. A law's correction is free to be
+        zero there.
+        """
+        heaviest = int(self.weights.argmax())
+        if self.exits.any() or self.weights[heaviest] < _NEARLY_ALL * self.weights.sum():
+            return self
+        level = copy(self)
+        level.diagonal = self.diagonal + np.abs(self.diagonal).max() * np.eye(1, self.size, heaviest)[0]
+        level.sweeps = Sweeps(self.incoming, level.diagonal)
+        return level
 
     @property
     def coarse_visits(self) -> int:
@@ -104,7 +120,8 @@ class _Cycle:
     """A sweep, a correction from the coarser level, and a sweep."""
 
     def __init__(self, level: Level, side: Side) -> None:
-        self._coarser, self._coarse_size = cycle_of(level.coarser, side), level.coarser.size
+        coarser = level.coarser if level.coarser.is_coarsest else level.coarser.pinned()
+        self._coarser, self._coarse_size = cycle_of(coarser, side), coarser.size
         self._visits, ones = level.coarse_visits, np.ones(level.size)
         if side == "left":
             self._sweeps, self._groups = level.sweeps, level.aggregates.groups
