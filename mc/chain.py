@@ -141,17 +141,14 @@ class Chain:
 
     def find(self, states: States) -> Array:
         """The number of each of these states in the chain, or -1."""
-        numbers = self._index.find(states)
-        return np.where(numbers < self.size, numbers, -1)
+        return self._index.find(states)
 
     def settle(self, states: States) -> Sparse:
         """A row for each of these states: the state itself or, if it is instant, the chances of where it leads."""
-        numbers = self._index.find(states)
-        known = np.flatnonzero(numbers >= 0)
-        picks = sparse.csr_array((np.ones(len(known)), (known, numbers[known])), (len(states), self._index.size))
-        if self.origin is None:
+        picks = self._index.picks(states)
+        if self.origin is None or picks.nnz == len(states):
             return picks
-        return picks[:, : self.size] + picks[:, self.size :] @ self.origin.instants.settling
+        return picks + self.origin.instants.index.picks(states) @ self.origin.instants.settling
 
     def rates_of(self, events: Iterable[Event]) -> Sparse:
         """The rates of some timed events alone, truncated as the chain was. Standing still is on the diagonal."""
@@ -162,7 +159,8 @@ class Chain:
             for jumps in event.jumps(self.states):
                 targets = jumps.targets(self.states)
                 if event.lossy and self.origin.lose:
-                    lost = np.flatnonzero(self._index.find(targets) < 0)
+                    lost = np.flatnonzero(self.find(targets) < 0)
+                    lost = lost[self.origin.instants.index.find(select(targets, lost)) < 0]
                     sources = select(self.states, jumps.sources[lost])
                     table_of(targets)[:, lost] = table_of(self.origin.process.landings(sources, select(targets, lost)))
                 count = len(jumps.sources)
@@ -210,15 +208,15 @@ class Chain:
 
     @cached_property
     def _index(self) -> StateIndex:
-        """Numbers the chain's states, and after them the instant ones."""
-        index = StateIndex(names_of(self.states))
-        index.add(self.states)
-        if self.origin is not None:
-            index.add(self.origin.instants.states)
-        return index
+        return StateIndex.of(self.states)
 
     def _grouped(self, included: Array) -> list[Array]:
         members = np.flatnonzero(included)
         members = members[np.argsort(self.class_numbers[members], kind="stable")]
         groups = np.split(members, np.flatnonzero(np.diff(self.class_numbers[members])) + 1)
         return sorted(groups, key=lambda group: group[0])
+
+
+def note_irreducible(chain: Chain) -> None:
+    """Spares the search for its classes, once a cheaper test has shown that there is only one."""
+    vars(chain).setdefault("class_numbers", np.zeros(chain.size, np.int32))

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mc.arrays import Array, frozen
+from mc.compiled import compiled, unsigned
 from mc.errors import InputError, suggest
 
 LARGEST_COORDINATE = 2**31 - 1
@@ -70,7 +71,25 @@ def names_of(states: States) -> tuple[str, ...]:
 
 def table_of(states: States) -> Array:
     """One row for each coordinate, and one column for each state."""
-    return states._table if states._rows is None else states._table.take(states._rows, axis=1)
+    if states._rows is None:
+        return states._table
+    table = np.empty((len(states._table), len(states._rows)), states._table.dtype)
+    copy_columns(states._table, states._rows, table)
+    return table
+
+
+def copy_columns(table: Array, columns: Array, target: Array) -> None:
+    """target[:] = table[:, columns], for a table that may be a slice of a wider one."""
+    columns = np.ascontiguousarray(columns, np.int64)
+    for row, taken in zip(table, target, strict=True):
+        _take(frozen(row), columns, taken)
+
+
+@compiled
+def _take(values: Array, places: Array, taken: Array) -> None:
+    """Twice as fast as NumPy's, which checks each place."""
+    for k in range(len(places)):
+        taken[k] = values[unsigned(places[k])]
 
 
 def select(states: States, rows: Array) -> States:

@@ -10,15 +10,15 @@ from scipy import sparse
 
 from mc import threads
 from mc.arrays import Array, Sparse
-from mc.building.explore import INSTANT, OUTSIDE, TIMED, Exploration
+from mc.building.explore import Exploration
 from mc.building.instants import Instants, accumulate
-from mc.building.jumps import NOWHERE, JumpTable
+from mc.building.jumps import INSTANT, KINDS, OUTSIDE, TIMED, blocks, permuted_sum
 from mc.building.ordering import sweep_order
 from mc.chain import Chain, Exits, Origin
 from mc.errors import InputError
 from mc.matrices import renumbered
 from mc.process import Process
-from mc.states import States, describe, table_of
+from mc.states import States, describe, select, table_of
 
 
 def build(process: Process, truncation: Callable[[States], Array] | None = None) -> Chain:
@@ -39,77 +39,48 @@ def build_from(
 ) -> Chain:
     """As ``build``, from many start states. Without ``lose``, lossy events are blocked like the others."""
     found = Exploration(process, truncation, starts, lose)
-    kinds = found.kinds
-    numbers = timed, instant, _ = [np.flatnonzero(kinds == kind) for kind in (TIMED, INSTANT, OUTSIDE)]
-    if not len(timed):
+    kinds, edges, losses = found.kinds, found.edges, found.losses
+    members = [np.flatnonzero(kinds == kind) for kind in KINDS]
+    parts = {kind: select(found.index.states, members[kind]) for kind in KINDS}
+    del found  # the search holds much memory, which the steps below free as they go
+    if not len(members[TIMED]):
         raise InputError(f"time never passes from state {describe(starts, 0)}: every state it leads to is instant")
-    cutter, tables = threads.together([partial(_Cutter, found, numbers), partial(_tables, found, numbers)])
-    del found
-    instant_states = States(process.names, tables[INSTANT])
-    moves, settling, escaping = _pass_through(cutter, instant, instant_states)
 
-    order = sweep_order(process, tables[TIMED], lambda rows: cutter.cut(timed[rows], TIMED, settling))
-    rows, places = timed[order], np.empty(len(order), dtype=np.int32)
+    def beside_the_jumps() -> tuple[dict[tuple[int, int], Sparse], States, States]:
+        instant, outside = (States(process.names, table_of(parts.pop(kind))) for kind in (INSTANT, OUTSIDE))
+        return blocks(losses, kinds, members), instant, outside
+
+    jumps, (lost, instant, outside) = threads.together([partial(blocks, edges, kinds, members), beside_the_jumps])
+    moves, settling, escaping = _pass_through([jumps[INSTANT, kind] for kind in KINDS], lost[INSTANT, OUTSIDE], instant)
+    entering = jumps[TIMED, INSTANT]
+    direct, indirect = jumps.pop((TIMED, TIMED)), entering @ settling
+
+    order, table = sweep_order(process, parts.pop(TIMED), lambda rows: direct[rows] + indirect[rows])
+    places = np.empty(len(order), dtype=np.int32)
     places[order] = np.arange(len(order), dtype=np.int32)
-    settling, cutter.numbers[TIMED] = renumbered(settling, places), rows
 
-    def the_rest() -> tuple[Sparse, Sparse, States]:
-        leaving = cutter.cut(rows, OUTSIDE, escaping) + cutter.lost(rows)
-        return cutter.cut(rows, INSTANT), leaving.tocoo(), States(process.names, tables[TIMED].take(order, axis=1))
+    def the_rest() -> tuple[Sparse, Sparse, Sparse]:
+        leaving = sparse.csr_array(jumps[TIMED, OUTSIDE].shape)
+        if len(outside):
+            leaving = (jumps[TIMED, OUTSIDE] + lost[TIMED, OUTSIDE] + entering @ escaping)[order]
+        return leaving.tocoo(), entering[order], renumbered(settling, places)
 
-    rates, (entering, leaving, states) = threads.together(
-        [partial(cutter.cut, rows, TIMED, settling, off_diagonal=True), the_rest]
+    rates, (leaving, entering, settling) = threads.together(
+        [partial(permuted_sum, direct, indirect, order, places), the_rest]
     )
     return Chain(
         rates,
-        states=states,
+        states=States(process.names, table),
         start=int(places[0] if kinds[0] == TIMED else settling[[0]].argmax()),
-        exits=Exits(States(process.names, tables[OUTSIDE]), leaving),
-        origin=Origin(process, truncation, Instants(instant_states, entering, moves, settling), lose),
+        exits=Exits(outside, leaving),
+        origin=Origin(process, truncation, Instants(instant, entering, moves, settling), lose),
     )
 
 
-def _tables(found: Exploration, numbers: list[Array]) -> list[Array]:
-    """The coordinates of each kind of state."""
-    rows = table_of(found.index.states)
-    tables = [np.empty((len(rows), len(part)), dtype=rows.dtype) for part in numbers]
-    for table, part in zip(tables, numbers, strict=True):
-        for row, taken in zip(rows, table, strict=True):
-            row.take(part, out=taken, mode="clip")
-    return tables
-
-
-class _Cutter:
-    """Cuts out the jumps into one kind of state. ``numbers`` lists each kind in the order of its columns."""
-
-    def __init__(self, found: Exploration, numbers: list[Array]) -> None:
-        self.numbers, self._size = list(numbers), found.index.size
-        self._jumps = JumpTable(self._size, found.edges)
-        self._losses = JumpTable(self._size, found.losses) if found.losses else None
-
-    def cut(self, rows: Array, kind: int, onward: Sparse | None = None, off_diagonal: bool = False) -> Sparse:
-        """With ``onward``, also the jumps that get there through instant states."""
-        return self._cut(self._jumps, rows, kind, onward, off_diagonal)
-
-    def lost(self, rows: Array) -> Sparse:
-        """The targets that lossy jumps missed."""
-        return self._cut(self._losses, rows, OUTSIDE, None, False)
-
-    def _cut(self, jumps: JumpTable | None, rows: Array, kind: int, onward: Sparse | None, off: bool) -> Sparse:
-        width = len(self.numbers[kind])
-        if jumps is None or not width:
-            return sparse.csr_array((len(rows), width))
-        columns = np.full(self._size, NOWHERE, dtype=np.int32)
-        columns[self.numbers[kind]] = np.arange(width, dtype=np.int32)
-        if onward is not None:
-            columns[self.numbers[INSTANT]] = NOWHERE - 1 - np.arange(onward.shape[0], dtype=np.int32)
-        return jumps.matrix(rows, columns, width, onward, off)
-
-
-def _pass_through(cutter: _Cutter, rows: Array, instant: States) -> tuple[Sparse, Sparse, Sparse]:
+def _pass_through(jumps: list[Sparse], lost: Sparse, instant: States) -> tuple[Sparse, Sparse, Sparse]:
     """From each instant state: the chances of its next move, of the timed state it leads to, and of each exit."""
-    settling, moves, blocked = threads.together([partial(cutter.cut, rows, kind) for kind in (TIMED, INSTANT, OUTSIDE)])
-    lost, weights = cutter.lost(rows), _row_sums(moves, settling, blocked)
+    settling, moves, blocked = jumps
+    weights = _row_sums(moves, settling, blocked)
     if not np.all(weights):
         stuck = describe(instant, int(np.argmin(weights)))
         raise InputError(f"state {stuck} is instant, but none of its instant events has a positive weight")
@@ -122,7 +93,7 @@ def _pass_through(cutter: _Cutter, rows: Array, instant: States) -> tuple[Sparse
 
 
 def _row_sums(*matrices: Sparse) -> Array:
-    return np.asarray(sum(matrix @ np.ones(matrix.shape[1]) for matrix in matrices))
+    return sum((m @ np.ones(m.shape[1]) for m in matrices if m.nnz), np.zeros(matrices[0].shape[0]))
 
 
 def _divide_rows(matrices: list[Sparse], divisors: Array) -> None:

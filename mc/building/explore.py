@@ -10,12 +10,10 @@ import numpy as np
 from mc import memory
 from mc.arrays import Array
 from mc.building.index import StateIndex
-from mc.building.jumps import Edges
+from mc.building.jumps import INSTANT, OUTSIDE, TIMED, Edges
 from mc.errors import InputError, TooLargeError
 from mc.process import Event, Process
 from mc.states import BATCH, LARGEST_COORDINATE, States, describe, evaluate, select, table_of
-
-TIMED, INSTANT, OUTSIDE = 0, 1, 2
 
 _THIN_FRONTIER = 1 << 13
 _BYTES_PER_JUMP = 50

@@ -10,11 +10,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from mc.arrays import Array
-from mc.compiled import compiled, prefetch
+from mc.arrays import Array, Sparse
+from mc.compiled import compiled, inlined, prefetch
+from mc.compiled import unsigned as u
 from mc.errors import InputError
-from mc.states import LARGEST_COORDINATE, States, table_of
+from mc.states import LARGEST_COORDINATE, States, copy_columns, names_of, table_of
 
 _EMPTY = 0
 _LOOKAHEAD = 16
@@ -32,6 +34,12 @@ class StateIndex:
         self._keys = np.empty(0, dtype=np.int64)
         self._slots = np.zeros(2, dtype=np.int32)
 
+    @classmethod
+    def of(cls, states: States) -> StateIndex:
+        index = cls(names_of(states))
+        index.add(states)
+        return index
+
     @property
     def states(self) -> States:
         return self.between(0, self.size)
@@ -45,11 +53,18 @@ class StateIndex:
         _find(self._slots, self._keys, self._keys_of(states), numbers)
         return numbers
 
+    def picks(self, states: States) -> Sparse:
+        """A row for each state, with a 1 at its number if it has one."""
+        numbers = self.find(states)
+        known = numbers[numbers >= 0]
+        starts = np.append(0, np.cumsum(numbers >= 0))
+        return sparse.csr_array((np.ones(len(known)), known, starts), shape=(len(states), self.size))
+
     def add(self, states: States) -> Array:
         """The number of each state. New ones are numbered from ``size`` on."""
         table = table_of(states)
         numbers, first_seen = self._insert(self._keys_of(States(self.names, table)))
-        self._table[:, self.size - len(first_seen) : self.size] = table[:, first_seen]
+        copy_columns(table, first_seen, self._table[:, self.size - len(first_seen) : self.size])
         return numbers
 
     def add_targets(self, sources: Array, steps: Mapping[str, Array]) -> Array:
@@ -59,13 +74,13 @@ class StateIndex:
             keys += np.multiply(step, self._multipliers[self.names.index(name)])
         numbers, first_seen = self._insert(keys)
         if len(first_seen):
-            new = self._table.take(sources[first_seen], axis=1)
+            old, new = np.split(self._table[:, : self.size], [self.size - len(first_seen)], axis=1)
+            copy_columns(old, sources[first_seen], new)
             for name, step in steps.items():
                 moved = new[self.names.index(name)] + (step[first_seen] if step.ndim else step)
                 if np.abs(moved).max() > LARGEST_COORDINATE:
                     raise InputError(f"coordinate {name!r} grows past ±{LARGEST_COORDINATE}: truncate it")
                 new[self.names.index(name)] = moved
-            self._table[:, self.size - len(first_seen) : self.size] = new
         return numbers
 
     def _keys_of(self, states: States) -> Array:
@@ -75,13 +90,13 @@ class StateIndex:
         return keys
 
     def _insert(self, keys: Array) -> tuple[Array, Array]:
-        self.reserve(self.size + len(keys))
+        self._reserve(self.size + len(keys))
         numbers, first_seen = np.empty(len(keys), dtype=np.int32), np.empty(len(keys), dtype=np.int64)
         new = _insert(self._slots, self._keys, self.size, keys, numbers, first_seen)
         self.size += new
         return numbers, first_seen[:new]
 
-    def reserve(self, size: int) -> None:
+    def _reserve(self, size: int) -> None:
         if size <= len(self._keys):
             return
         room = 1 << (max(2 * size, 1024) - 1).bit_length()
@@ -92,42 +107,39 @@ class StateIndex:
 
 
 @compiled
-def _home(slots: Array, key: int) -> int:
-    return int(np.int64((np.uint64(key ^ (key >> 29)) * _MIXER) >> np.uint64(32))) & (len(slots) - 1)
+def _homes(slots: Array, keys: Array) -> Array:
+    """The slot at which the search for each key begins, and room to look ahead past the last."""
+    homes, mask = np.zeros(len(keys) + 2 * _LOOKAHEAD, np.uint32), u(len(slots) - 1)
+    for k in range(len(keys)):
+        homes[k] = (u(keys[k] ^ (keys[k] >> 29)) * _MIXER) >> u(32) & mask
+    return homes
 
 
-@compiled
-def _slot_of(slots: Array, known: Array, key: int) -> int:
+@inlined
+def _slot_of(slots: Array, known: Array, key: int, homes: Array, k: int) -> int:
     """The slot that holds the key, or the empty one where it belongs. A slot holds a state's number plus 1."""
-    slot, mask = _home(slots, key), len(slots) - 1
-    while slots[slot] != _EMPTY and known[slots[slot] - 1] != key:
-        slot = (slot + 1) & mask
+    prefetch(slots, homes[u(k + 2 * _LOOKAHEAD)])  # both reads of a look-up would miss the cache
+    prefetch(known, slots[homes[u(k + _LOOKAHEAD)]] - 1)
+    slot = u(homes[k])
+    while slots[slot] != _EMPTY and known[u(slots[slot] - 1)] != key:
+        slot = (slot + u(1)) & u(len(slots) - 1)
     return slot
 
 
 @compiled
-def _look_ahead(slots: Array, known: Array, keys: Array, k: int) -> None:
-    """Both reads of a look-up would miss the cache."""
-    prefetch(slots, _home(slots, keys[min(k + 2 * _LOOKAHEAD, len(keys) - 1)]))
-    prefetch(known, slots[_home(slots, keys[min(k + _LOOKAHEAD, len(keys) - 1)])] - 1)
-
-
-@compiled
 def _find(slots: Array, known: Array, keys: Array, numbers: Array) -> None:
+    homes = _homes(slots, keys)
     for k in range(len(keys)):
-        _look_ahead(slots, known, keys, k)
-        numbers[k] = slots[_slot_of(slots, known, keys[k])] - 1
+        numbers[k] = slots[_slot_of(slots, known, keys[k], homes, k)] - 1
 
 
 @compiled
 def _insert(slots: Array, known: Array, size: int, keys: Array, numbers: Array, first_seen: Array) -> int:
-    new = 0
+    homes, new = _homes(slots, keys), 0
     for k in range(len(keys)):
-        _look_ahead(slots, known, keys, k)
-        slot = _slot_of(slots, known, keys[k])
+        slot = _slot_of(slots, known, keys[k], homes, k)
         if slots[slot] == _EMPTY:
-            known[size + new] = keys[k]
-            first_seen[new] = k
+            known[u(size + new)], first_seen[u(new)] = keys[k], k
             new += 1
             slots[slot] = size + new
         numbers[k] = slots[slot] - 1

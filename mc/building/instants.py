@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mc.arrays import Array, Sparse
+from mc.building.index import StateIndex
 from mc.errors import InputError
 from mc.states import States, describe
 
@@ -26,6 +28,10 @@ class Instants:
     """The chances of moving between instant states."""
     settling: Sparse
     """The chance that an instant state leads to each state of the chain."""
+
+    @cached_property
+    def index(self) -> StateIndex:
+        return StateIndex.of(self.states)
 
     def reward_rates(self, rewards: Array) -> Array:
         """The rate at which each state of the chain earns rewards that are paid on passing instant states."""

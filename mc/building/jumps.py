@@ -1,4 +1,4 @@
-"""The jumps that a search has found, sorted by their sources, and the matrices that are cut from them."""
+"""From the jumps that a search has found to sparse matrices."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ from scipy import sparse
 
 from mc.arrays import Array, Sparse
 from mc.compiled import compiled, prefetch
+from mc.compiled import unsigned as u
 
-NOWHERE = -1
+TIMED, INSTANT, OUTSIDE = KINDS = range(3)
 
 
 class Edges(NamedTuple):
@@ -21,85 +22,108 @@ class Edges(NamedTuple):
     rates: Array
 
 
-class JumpTable:
-    def __init__(self, size: int, batches: list[Edges]) -> None:
-        """It empties ``batches``, so that the jumps are not in memory twice."""
-        counts = np.zeros(size + 2, dtype=np.int32)
-        for batch in batches:
-            _count(batch.sources, counts[2:])
-        starts = np.cumsum(counts, out=counts)
-        self._table = starts[:-1], np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
-        while batches:
-            sources, targets, rates = batches.pop()
-            _place(sources, targets, np.array(rates, ndmin=1), starts[1:], *self._table[1:])
+def blocks(batches: list[Edges], kinds: Array, members: list[Array]) -> dict[tuple[int, int], Sparse]:
+    """The rates from each kind of state to each. ``members`` lists the states of each kind. Entries may repeat.
 
-    def matrix(
-        self, rows: Array, columns: Array, width: int, onward: Sparse | None = None, off_diagonal: bool = False
-    ) -> Sparse:
-        """The rates out of the states ``rows``, with those into state j added up in ``columns[j]``.
+    It empties ``batches``, so that the jumps are not in memory twice.
+    """
+    sizes = [len(part) for part in members]
+    shapes = {(source, target): (sizes[source], sizes[target]) for source in (TIMED, INSTANT) for target in KINDS}
+    found = {pair: sparse.csr_array(shape) for pair, shape in shapes.items()}
+    if not batches:
+        return found
+    places = np.empty(len(kinds), np.int32)
+    for part in members:
+        places[part] = np.arange(len(part), dtype=np.int32)
+    # The blocks lie one below the other in one matrix, which a single pass fills.
+    firsts = np.cumsum([0, *(rows * bool(columns) for rows, columns in shapes.values())])
+    counts = np.zeros(firsts[-1] + 2, dtype=np.int32)
+    for batch in batches:
+        _count(batch.sources, batch.targets, kinds, places, firsts, counts[2:])
+    starts = np.cumsum(counts, out=counts)
+    columns, values = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
+    while batches:
+        sources, targets, rates = batches.pop()
+        _place(sources, targets, np.array(rates, ndmin=1), kinds, places, firsts, starts[1:], columns, values)
+    for (pair, shape), first, last in zip(shapes.items(), firsts, firsts[1:], strict=False):
+        if (own := slice(starts[first], starts[last])).stop > own.start:
+            take = np.asarray if pair == (TIMED, TIMED) else np.copy  # the others outlive this largest one
+            found[pair] = sparse.csr_array(
+                (take(values[own]), take(columns[own]), starts[first : last + 1] - own.start), shape
+            )
+    return found
 
-        A jump to ``NOWHERE`` is left out. One to ``NOWHERE - 1 - k`` is spread as row k of ``onward`` says.
-        """
-        onward = sparse.csr_array((0, width)) if onward is None else onward
-        spreads = onward.indptr.astype(np.int32, copy=False), onward.indices.astype(np.int32, copy=False), onward.data
-        room = len(self._table[1]) + len(rows)
-        starts, used = np.zeros(len(rows) + 1, dtype=np.int32), -1
-        while used < 0:  # memory that is never written costs nothing
-            indices, values, room = np.empty(room, dtype=np.int32), np.empty(room), 4 * room
-            used = _gather(*self._table, rows, columns, *spreads, off_diagonal, width, starts, indices, values)
-        return sparse.csr_array((values[:used], indices[:used], starts), shape=(len(rows), width))
+
+def permuted_sum(first: Sparse, second: Sparse, order: Array, places: Array) -> Sparse:
+    """The sum of two square matrices without its diagonal, with state ``order[k]`` as state k."""
+    room = first.nnz + second.nnz
+    starts, columns, values = np.zeros(len(order) + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+    given = [
+        (m.indptr.astype(np.int32, copy=False), m.indices.astype(np.int32, copy=False), m.data) for m in (first, second)
+    ]
+    _gather(tuple(given), order, places, starts, columns, values)
+    return sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape=first.shape)
 
 
 @compiled
-def _count(sources: Array, counts: Array) -> None:
-    for source in sources:
-        counts[source] += 1
+def _row(source: int, target: int, kinds: Array, places: Array, firsts: Array) -> int:
+    return u(firsts[u(3 * kinds[u(source)] + kinds[u(target)])] + places[u(source)])
 
 
 @compiled
-def _place(sources: Array, targets: Array, rates: Array, ends: Array, all_targets: Array, all_rates: Array) -> None:
+def _count(sources: Array, targets: Array, kinds: Array, places: Array, firsts: Array, counts: Array) -> None:
     for k in range(len(sources)):
-        p = ends[sources[k]]
-        all_targets[p], all_rates[p], ends[sources[k]] = targets[k], rates[min(k, len(rates) - 1)], p + 1
+        counts[_row(sources[k], targets[k], kinds, places, firsts)] += 1
+
+
+@compiled
+def _place(
+    sources: Array,
+    targets: Array,
+    rates: Array,
+    kinds: Array,
+    places: Array,
+    firsts: Array,
+    ends: Array,
+    columns: Array,
+    values: Array,
+) -> None:
+    for k in range(len(sources)):
+        row = _row(sources[k], targets[k], kinds, places, firsts)
+        p = u(ends[row])
+        columns[p], values[p] = places[u(targets[k])], rates[u(min(k, len(rates) - 1))]
+        ends[row] += 1
 
 
 @compiled
 def _gather(
-    starts: Array,
-    targets: Array,
-    rates: Array,
-    rows: Array,
-    columns: Array,
-    onward_starts: Array,
-    onward_columns: Array,
-    onward_chances: Array,
-    off_diagonal: bool,
-    width: int,
+    given: tuple[tuple[Array, Array, Array], ...],
+    order: Array,
+    places: Array,
     new_starts: Array,
-    indices: Array,
-    values: Array,
-) -> int:
-    """Returns the number of entries, or -1 if they do not fit."""
-    places, used = np.zeros(width, np.int32), 0
-    for r in range(len(rows)):
-        first = used
-        prefetch(starts, rows[min(r + 16, len(rows) - 1)])
-        coming = starts[rows[min(r + 8, len(rows) - 1)]]
-        prefetch(targets, coming)
-        prefetch(rates, coming)
-        for p in range(starts[rows[r]], starts[rows[r] + 1]):
-            column = columns[targets[p]]
-            if column == NOWHERE:
-                continue
-            low, high = (0, 1) if column >= 0 else (onward_starts[-2 - column], onward_starts[-1 - column])
-            if used + high - low > len(indices):
-                return -1
-            for q in range(low, high):
-                j, rate = (column, rates[p]) if column >= 0 else (onward_columns[q], rates[p] * onward_chances[q])
-                if places[j] > first:
-                    values[places[j] - 1] += rate
-                elif rate > 0 and not (off_diagonal and j == r):
-                    indices[used], values[used] = j, rate
-                    places[j] = used = used + 1
+    new_columns: Array,
+    new_values: Array,
+) -> None:
+    (starts, columns, values), (more_starts, more_columns, more_values) = given
+    latest, used, last = np.zeros(len(order), np.int32), 0, len(order) - 1
+    for r in range(len(order)):
+        far, near, row = u(order[u(min(r + 16, last))]), u(order[u(min(r + 8, last))]), u(order[r])
+        prefetch(starts, far)
+        prefetch(more_starts, far)
+        prefetch(columns, starts[near])
+        prefetch(values, starts[near])
+        prefetch(more_columns, more_starts[near])
+        prefetch(more_values, more_starts[near])
+        first = end = used
+        for p in range(u(starts[row]), u(starts[row + u(1)])):
+            new_columns[u(end)], new_values[u(end)], end = places[u(columns[p])], values[p], end + 1
+        for p in range(u(more_starts[row]), u(more_starts[row + u(1)])):
+            new_columns[u(end)], new_values[u(end)], end = places[u(more_columns[p])], more_values[p], end + 1
+        for p in range(u(first), u(end)):
+            j, rate = new_columns[p], new_values[p]
+            if latest[u(j)] > first:
+                new_values[u(latest[u(j)] - 1)] += rate
+            elif rate > 0 and j != r:
+                new_columns[u(used)], new_values[u(used)] = j, rate
+                latest[u(j)] = used = used + 1
         new_starts[r + 1] = used
-    return used

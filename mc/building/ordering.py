@@ -10,52 +10,62 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from mc import threads
 from mc.arrays import Array, Sparse
 from mc.process import Process
+from mc.states import States, copy_columns, select, table_of
 
 MOST_STAGES = 64
 _SAMPLE = 8192
+_SPARSEST = 12
 
 
-def sweep_order(process: Process, table: Array, rates_from: Callable[[Array], Sparse]) -> Array:
-    """The states' numbers in sweep order. ``table`` has a row for each coordinate."""
-    size = table.shape[1]
-    if len(table) == 1:
-        return np.argsort(table[0])
-    has_stages = process.names[0] not in (process.unbounded or ()) and np.ptp(table[0]) < MOST_STAGES
-    stages = (table[0] - table[0].min()).astype(np.int8) if has_stages else np.zeros(size, dtype=np.int8)
+def sweep_order(process: Process, states: States, rates_from: Callable[[Array], Sparse]) -> tuple[Array, Array]:
+    """The states' numbers in sweep order, and their coordinates in that order."""
+    size, first = len(states), states[process.names[0]]
+    if len(process.names) == 1:
+        return (order := np.argsort(first)), table_of(select(states, order))
+    has_stages = process.names[0] not in (process.unbounded or ()) and np.ptp(first) < MOST_STAGES
+    stages = (first - first.min()).astype(np.int8) if has_stages else np.zeros(size, dtype=np.int8)
 
     sampled = np.arange(size) if size <= _SAMPLE else np.random.default_rng(0).integers(size, size=_SAMPLE)
     jumps = rates_from(sampled).tocoo()
     sources = sampled[jumps.row]
-    steps = table[:, jumps.col] - table[:, sources]
+    steps = table_of(select(states, jumps.col)) - table_of(select(states, sources))
     jump_stages = np.where(stages[sources] == stages[jumps.col], stages[sources], -1)
 
-    present = np.flatnonzero(np.bincount(stages)).tolist()
+    order, table = np.argsort(stages, kind="stable"), np.empty((len(process.names), size), np.int32)
 
-    def in_order(stage: int) -> Array:
-        members, within = np.flatnonzero(stages == stage), jump_stages == stage
-        return members[_sorted(table.take(members, axis=1), steps[:, within], jumps.data[within])]
+    def sort(stage: int, members: Array, target: Array) -> None:
+        unsorted, within = table_of(select(states, members)), jump_stages == stage
+        ranking = _sorted(unsorted, steps[:, within], jumps.data[within])
+        members[:] = members[ranking]
+        copy_columns(unsorted, ranking, target)
 
-    return np.concatenate(threads.together([partial(in_order, stage) for stage in present]))
+    ends = enumerate(pairwise(np.cumsum([0, *np.bincount(stages)])))
+    threads.together([partial(sort, stage, order[a:b], table[:, a:b]) for stage, (a, b) in ends if b > a])
+    return order, table
 
 
 def _sorted(table: Array, steps: Array, rates: Array) -> Array:
-    low, high = table.min(axis=1).astype(np.int64), table.max(axis=1).astype(np.int64)
+    size, low, high = table.shape[1], table.min(axis=1).astype(np.int64), table.max(axis=1).astype(np.int64)
     extents = high - low + 1
-    keys = [table[c] - low[c] if rises else high[c] - table[c] for c, rises in _precedence(extents, steps, rates)]
-    if not keys:
-        return np.zeros(1, dtype=np.int64)
-    if math.prod(extents.tolist()) >= 2**63:
-        return np.lexsort(keys[::-1])
-    packed = keys[0]
-    for key in keys[1:]:
-        packed = packed * (key.max() + 1) + key
-    return np.argsort(packed)
+    precedence, volume = _precedence(extents, steps, rates), math.prod(extents.tolist())
+    if volume >= 2**63:
+        return np.lexsort([table[c] if rises else -table[c] for c, rises in precedence[::-1]])
+    packed = np.zeros(size, np.int64)
+    for c, rises in precedence:
+        packed *= extents[c]
+        packed += table[c] - low[c] if rises else high[c] - table[c]
+    if volume > _SPARSEST * size:
+        return np.argsort(packed)
+    grid = np.zeros(volume, np.int32)  # states that fill much of their box are sorted by putting each in its place
+    grid[packed] = np.arange(1, size + 1, dtype=np.int32)
+    return grid[grid > 0] - 1
 
 
 def _precedence(extents: Array, steps: Array, rates: Array) -> list[tuple[int, bool]]:

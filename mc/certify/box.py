@@ -15,6 +15,7 @@ from mc.certify.rounding import LATITUDE, UNDERFLOW, rounding
 from mc.certify.table import Piecewise, Table
 from mc.errors import InputError
 from mc.matrices import renumbered, row_numbers
+from mc.states import States
 
 
 class Points(NamedTuple):
@@ -65,12 +66,12 @@ class Inside:
         entries = table.rates[jumps], numbers[spots[inner][owners] + moves[jumps]], starts
         assert entries[1].min(initial=0) >= 0, "no jump leaves the classes"
         rates = sparse.csr_array(entries, shape=(len(inner), len(listed)))
-        coordinates = table.coordinates(table.phases[classes[inner]], lengths[inner])
-        order = sweep_order(table.process, coordinates, lambda rows: rates[rows][:, : len(inner)])
+        states = States(table.process.names, table.coordinates(table.phases[classes[inner]], lengths[inner]))
+        order, self.coordinates = sweep_order(table.process, states, lambda rows: rates[rows][:, : len(inner)])
         places = np.arange(len(listed), dtype=np.int32)
         places[order] = np.arange(len(inner))
 
-        self.size, self.coordinates = len(inner), coordinates.take(order, axis=1)
+        self.size = len(inner)
         self.classes, self.lengths = classes[inner[order]], lengths[inner[order]]
         self._jumps = renumbered(rates[order], places)
         self._sources = row_numbers(self._jumps)

@@ -59,7 +59,8 @@ class Aggregates:
             exchanged = np.minimum(sizes, np.append(sizes, 0)[self._opposites])
             flows *= 1 - sharpening * exchanged / np.maximum(sizes, np.finfo(float).tiny)
         flows /= totals[merger.columns]
-        return sparse.csr_array((flows, merger.columns, merger.starts), shape=(self.size, self.size))
+        columns = merger.columns.copy()  # SciPy may sort them in place
+        return sparse.csr_array((flows, columns, merger.starts), shape=(self.size, self.size))
 
     @cached_property
     def _merger(self) -> Merger:

@@ -16,7 +16,8 @@ from mc.linear.matrix import Side, Subgenerator
 from mc.linear.multilevel import Multilevel
 
 _SMALL = 500
-_NARROW = 200
+_LARGE = 15_000
+_NARROW, _NARROW_IF_EASY = 200, 60
 _NARROW_FOR_MANY = 1500
 _LONG_SIDE = 200
 _WIDEST_FOR_LU = 8000
@@ -40,7 +41,8 @@ class Auto(LinearSolver):
         width = matrix.width
         direct = [solver for solver, most in ((SparseLU(), _WIDEST_FOR_LU), (GTH(), _WIDEST_FOR_GTH)) if width <= most]
         iterative = [Krylov(_patience(matrix)), Multilevel()]
-        if width <= (_NARROW if self.solves < 20 else _NARROW_FOR_MANY):
+        is_easy = matrix.size >= _LARGE and not may_hide_errors(matrix)
+        if width <= (_NARROW_FOR_MANY if self.solves >= 20 else _NARROW_IF_EASY if is_easy else _NARROW):
             return "a narrow chain", [*direct, *iterative]
         if width <= _NARROW_FOR_MANY and not matrix.single_well and has_weak_rates(matrix):
             return "rates of very different sizes", [*direct, *iterative]

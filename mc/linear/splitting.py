@@ -42,12 +42,12 @@ def split(gathered: Sparse, diagonal: Array, pieces: Array) -> tuple[Runs, Array
     # Memory that is never written costs nothing.
     early, late = ((np.empty(size, np.uint32), np.empty(count, np.uint32), np.empty(count, dtype)) for _ in range(2))
     runs, fed_rows = (np.empty(size, np.uint32), np.empty((size, 3), dtype), early, late), np.empty(size + 1, np.uint32)
-    given = gathered.indptr, gathered.indices, *(np.ascontiguousarray(a, dtype) for a in (gathered.data, diagonal))
-    places = (0,) * 6
+    values, diagonal = np.ascontiguousarray(gathered.data, dtype), np.ascontiguousarray(diagonal, dtype)
+    places: tuple[int, ...] = (0,) * 6
     for piece in pieces:
         for name, place in zip(("run", "share", *_FIELDS.split()[-4:]), places, strict=True):
             piece[name] = place
-        places = _split(*given, piece, runs, fed_rows)
+        places = _split(gathered.indptr, gathered.indices, values, diagonal, piece, runs, fed_rows)
         piece["runs"], piece["fed"] = places[0] - piece["run"], places[1] - piece["share"]
     return runs, fed_rows[: places[1]]
 

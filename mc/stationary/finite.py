@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mc.arrays import EPSILON, Array
-from mc.chain import Chain
+from mc.chain import Chain, note_irreducible
 from mc.errors import InputError
 from mc.estimate import Estimate
 from mc.interface import Method, Problem
@@ -74,6 +74,7 @@ def solve_law(
         return max(law.worst_error / tol, also(law.pi, noise) if also else 0.0)
 
     if (matrix := Subgenerator.of(chain)).is_irreducible():
+        note_irreducible(chain)
         solved = solver.prepare(matrix).stationary(goal, guess)
     elif len(closed := chain.closed_classes()) == 1:
         solved = _on_class(chain, closed[0], solver, goal, guess)

@@ -22,15 +22,13 @@ from mc.process import Process
 from mc.solution import Solution
 from mc.states import Value
 from mc.stationary import traps
-from mc.stationary.divergence import TailError, Watch
+from mc.stationary.divergence import Watch
 from mc.stationary.edge import Edge, Face
 from mc.stationary.finite import Measurer, means_of, solve_law
 from mc.stationary.law import Law, carried_over
 from mc.stationary.remainder import Remainder
 from mc.stationary.schedule import Schedule
 from mc.stationary.tails import Frame
-
-__all__ = ["Growth", "Means", "Stage", "TailError"]
 
 S = TypeVar("S", bound=Solution)
 
@@ -151,8 +149,8 @@ class Growth:
         return Stage(frame, truncated, law, edge, remainder.gain(2) if remainder else math.inf)
 
     def _law(self, chain: Chain, measurer: Measurer, guess: Array | None) -> Law:
-        traps.require_one_end(chain)
         if not chain.is_truncated:
+            traps.require_one_end(chain)
             return solve_law(chain, self.solver, self._tol, measurer, guess)
         assert chain.exits is not None
         exit_rates = chain.exits.totals
@@ -161,7 +159,9 @@ class Growth:
             return 5 * (exit_rates @ noise) / (exit_rates @ pi + 1e-6 * self._tol * exit_rates.max() + 1e-300)
 
         # A small truncation may part what the process joins, so this is the limit from the start.
-        return solve_law(chain, self.solver, _SOLVER_SHARE * self._tol, measurer, guess, chain.start, leak_is_known)
+        law = solve_law(chain, self.solver, _SOLVER_SHARE * self._tol, measurer, guess, chain.start, leak_is_known)
+        traps.require_one_end(chain)
+        return law
 
 
 def estimated(truncated: Law, measurer: Measurer, remainder: Remainder | None, strayed: float) -> Law:

@@ -15,8 +15,6 @@ from mc.states import States, select
 from mc.stationary.edge import Edge, Face, depths, faces_of
 from mc.truncation import Box, Total, Truncation
 
-__all__ = ["Face", "Frame", "Tail", "Tails"]
-
 _FIRST_REACH = 4
 _SLOWEST_DECAY = 1e-9
 _LEAST_STRETCH = 1.1

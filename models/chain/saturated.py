@@ -15,8 +15,9 @@ from mc.chain import Chain
 from mc.errors import AccuracyError, UnstableError
 from mc.linear import Auto
 from mc.process import Process
+from mc.stationary.divergence import TailError
 from mc.stationary.finite import Measurer
-from mc.stationary.means import Growth, TailError
+from mc.stationary.means import Growth
 from models.chain.events import QueueEvents, truncated_lengths
 from models.chain.layout import Layout, length
 from models.chain.measures import QueueMeasures

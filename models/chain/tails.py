@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mc.stationary.means import TailError
+from mc.stationary.divergence import TailError
 from models.chain.layout import length
 from models.chain.saturated import drains_when_long
 from models.stability import endless_tail, is_known_stable

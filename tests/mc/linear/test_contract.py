@@ -1,6 +1,7 @@
 """What every linear solver must do."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,8 +18,9 @@ from tests.mc.chains import birth_death, from_edges, geometric, independent_queu
 every_solver = pytest.mark.parametrize("solver", SOLVERS, ids=lambda solver: solver.name)
 
 
-def grid(limit, *loads):
-    chain = mc.build(independent_queues(*loads), mc.Box(**{f"n{i}": limit for i in range(len(loads))}))
+def grid(limit, *loads, single_well=False):
+    process = replace(independent_queues(*loads), single_well=single_well)
+    chain = mc.build(process, mc.Box(**{f"n{i}": limit for i in range(len(loads))}))
     return chain, np.prod([geometric(limit + 1, load)[chain.states[f"n{i}"]] for i, load in enumerate(loads)], axis=0)
 
 
@@ -132,23 +134,26 @@ def test_weakly_joined_halves_too_wide_to_eliminate(coupling):
 
 
 @pytest.mark.parametrize(
-    ("limit", "loads", "solver", "reason"),
+    ("limit", "loads", "single_well", "solver", "reason"),
     [
-        (10, (0.5, 0.5), "gth", "small"),
-        (60, (0.5, 0.5), "lu", "narrow"),
-        (7, (0.1, 0.2, 0.1, 0.3), "krylov", "wide"),
-        (220, (0.97, 0.96), "multilevel", "krylov converges too slowly"),
+        (10, (0.5, 0.5), False, "gth", "small"),
+        (60, (0.5, 0.5), False, "lu", "narrow"),
+        (150, (0.2, 0.1), False, "lu", "narrow"),
+        (150, (0.2, 0.1), True, "krylov", "wide"),
+        (7, (0.1, 0.2, 0.1, 0.3), False, "krylov", "wide"),
+        (220, (0.97, 0.96), True, "multilevel", "krylov converges too slowly"),
+        (220, (0.97, 0.96), False, "multilevel", "long"),
     ],
 )
-def test_auto_says_what_it_chose_and_why(limit, loads, solver, reason):
-    chain, pi = grid(limit, *loads)
+def test_auto_says_what_it_chose_and_why(limit, loads, single_well, solver, reason):
+    chain, pi = grid(limit, *loads, single_well=single_well)
     law = mc.solve(mc.Stationary(chain), tol=1e-7)
     assert (law.diagnostics.solver, reason in law.diagnostics.choice) == (solver, True)
     assert np.abs(law.pi - pi).sum() <= law.errors.sum()
 
 
 def test_auto_factorises_a_wider_chain_for_many_right_hand_sides():
-    matrix = Subgenerator.of(grid(250, 0.5, 0.5)[0])
+    matrix = Subgenerator.of(grid(250, 0.5, 0.5, single_well=True)[0])
     assert (Auto().plan(matrix)[1][0].name, Auto(solves=50).plan(matrix)[1][0].name) == ("krylov", "lu")
 
 
@@ -181,9 +186,10 @@ def test_any_number_of_threads_agrees_within_the_stated_error(side, monkeypatch)
     for least in ("sweeps._SMALLEST_PIECE", "sweeps._FEWEST_SHARED_ROWS", "vectors._FEWEST_SHARED_ENTRIES"):
         monkeypatch.setattr(f"mc.linear.{least}", 100)
     chain = mc.build(qvbs.polling(9))
-    matrix, answers = Subgenerator.of(chain, chain.states.s1 + chain.states.s2 > 0), []
+    answers = []
     for count in (1, 2, 5):
         monkeypatch.setenv("POLLCHAIN_THREADS", str(count))
+        matrix = Subgenerator.of(chain, chain.states.s1 + chain.states.s2 > 0)
         answers.append(getattr(Krylov().prepare(matrix), side)(np.ones(matrix.size), tol=1e-7))
     for solved in answers[1:]:
         assert 0 < np.abs(solved.x - answers[0].x).sum() <= (solved.error + answers[0].error).sum()
