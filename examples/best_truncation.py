@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 import mc
 import models
-from models.study import TruncationStudy
 
 ACCURACY = 1e-8
 
@@ -20,7 +19,7 @@ def queue(arrival_rate: float, service_rate: float, leaving_rate: float) -> mode
 
 
 system = models.PollingSystem([queue(0.3, 1.0, 0.4), queue(0.15, 2.0, 0.6)])
-findings = mc.solve(TruncationStudy(system, sizes=[12, 24, 48], measures=["mean_length"], certify=False))
+findings = mc.solve(models.TruncationStudy(system, sizes=[12, 24, 48], measures=["mean_length"], certify=False))
 
 print(f"{'shape':<11}{'scheme':<18}{'size':>4}{'states':>8}")
 for curve, need in findings.ranking(ACCURACY):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -37,3 +39,9 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(word), known, n=1, cutoff=0.55)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     return f"{hint}(known: {', '.join(known)})"
+
+
+def look_up(items: Mapping[str, T], name: str, what: str) -> T:
+    if name not in items:
+        raise KeyError(f"no {what} is named {name!r}: {suggest(name, items)}")
+    return items[name]

@@ -1,5 +1,6 @@
 """Polling systems: what one is, and each method that answers it."""
 
+from models.certify.method import Certified
 from models.disciplines import Autonomous, Bernoulli, Discipline, Exhaustive, Gated, KLimited, TimeLimited
 from models.disciplines.base import Chance, Memory, Visit
 from models.distributions import (
@@ -17,12 +18,15 @@ from models.files import load
 from models.queue import Queue
 from models.sensitivity import sensitivities
 from models.series.moments import LengthSeries
+from models.study import TruncationStudy
 from models.system import PollingSystem
 from models.transform.method import transforms
+from models.visits.method import Visits
 
 __all__ = [
     "Autonomous",
     "Bernoulli",
+    "Certified",
     "Chance",
     "Deterministic",
     "Discipline",
@@ -41,8 +45,10 @@ __all__ = [
     "PollingSystem",
     "Queue",
     "TimeLimited",
+    "TruncationStudy",
     "Uniform",
     "Visit",
+    "Visits",
     "load",
     "sensitivities",
     "transforms",

@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 from mc.arrays import Array
-from mc.errors import InputError, suggest
+from mc.errors import InputError, look_up, suggest
 from mc.estimate import Estimate
 from mc.solution import Solution
 
@@ -72,9 +72,7 @@ class Performance(Solution):
     """What the reader should know, such as a measure that was left out and why."""
 
     def __getitem__(self, name: str) -> QueuePerformance:
-        if name not in self.queues:
-            raise KeyError(f"no queue is named {name!r}: {suggest(name, self.queues)}")
-        return self.queues[name]
+        return look_up(self.queues, name, "queue")
 
     @property
     def worst_error(self) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mc.errors import suggest
+from mc.errors import look_up
 from mc.estimate import Estimate
 from mc.solution import Solution
 
@@ -21,9 +21,7 @@ class Certificate(Solution):
     """The largest value in the box of each infinite coordinate."""
 
     def __getitem__(self, name: str) -> Estimate:
-        if name not in self.measures:
-            raise KeyError(f"no measure is named {name!r}: {suggest(name, self.measures)}")
-        return self.measures[name]
+        return look_up(self.measures, name, "measure")
 
     @property
     def worst_error(self) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from mc.arrays import EPSILON, Array, frozen
 from mc.chain import Chain
 from mc.compiled import reordered
-from mc.errors import InputError, suggest
+from mc.errors import InputError, look_up
 from mc.estimate import Estimate, Kind
 from mc.solution import Solution
 from mc.states import Value, names_of
@@ -43,9 +43,7 @@ class Law(Solution):
         object.__setattr__(self, "pi", frozen(self.pi))
 
     def __getitem__(self, name: str) -> Estimate:
-        if name not in self.measures:
-            raise KeyError(f"no measure is named {name!r}: {suggest(name, self.measures)}")
-        return self.measures[name]
+        return look_up(self.measures, name, "measure")
 
     @cached_property
     def errors(self) -> Array:

@@ -11,7 +11,7 @@ from mc import memory
 from mc.arrays import Array
 from mc.building.assemble import build
 from mc.chain import Chain
-from mc.errors import suggest
+from mc.errors import look_up
 from mc.estimate import Estimate
 from mc.interface import Method
 from mc.linear import Auto
@@ -41,10 +41,8 @@ class ChainPerformance(Performance):
 
     def joint_distribution(self, *names: str) -> tuple[Array, Array]:
         """The chances of the lengths of some queues (by default all), indexed by those lengths, and their errors."""
-        known = list(self.queues)
-        for name in set(names) - set(known):
-            raise KeyError(f"no queue is named {name!r}: {suggest(name, known)}")
-        return self.law.marginal(*(length(known.index(name)) for name in names or known))
+        coordinates = {name: length(i) for i, name in enumerate(self.queues)}
+        return self.law.marginal(*(look_up(coordinates, name, "queue") for name in names or coordinates))
 
 
 @dataclass(frozen=True)

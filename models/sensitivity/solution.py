@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mc.arrays import Array
-from mc.errors import suggest
+from mc.errors import look_up
 from mc.estimate import Estimate
 from mc.solution import Diagnostics, Solution
 
@@ -20,9 +20,7 @@ class Sensitivities(Solution):
     queues: Mapping[str, Mapping[str, Estimate]]
 
     def __getitem__(self, name: str) -> Mapping[str, Estimate]:
-        if name not in self.queues:
-            raise KeyError(f"no queue is named {name!r}: {suggest(name, self.queues)}")
-        return self.queues[name]
+        return look_up(self.queues, name, "queue")
 
     @property
     def worst_error(self) -> float:

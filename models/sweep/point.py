@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from mc.errors import AccuracyError, InputError, UnstableError, suggest
+from mc.errors import AccuracyError, InputError, UnstableError, look_up
 from mc.estimate import Estimate
 from mc.interface import Method, solve
 from models.disciplines import BUILT_IN
@@ -38,9 +38,7 @@ class Point:
     def __getitem__(self, name: str) -> QueuePerformance:
         if not self.queues:
             raise KeyError(f"this point has no answer: {self.reason}")
-        if name not in self.queues:
-            raise KeyError(f"no queue is named {name!r}: {suggest(name, self.queues)}")
-        return self.queues[name]
+        return look_up(self.queues, name, "queue")
 
     def labelled(self) -> dict[str, Estimate]:
         """Every number under one flat name, such as ``Q1.mean_wait``."""

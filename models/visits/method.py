@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 from mc import memory
 from mc.arrays import Array
-from mc.errors import AccuracyError, NoMethodError, suggest
+from mc.errors import AccuracyError, NoMethodError, look_up
 from mc.interface import Method
 from mc.solution import Diagnostics
 from models.chain.layout import Layout
@@ -59,8 +59,7 @@ class VisitsPerformance(Performance):
         return chances.clip(0, 1), errors + (table.wrapped() if self._stage.is_calibrated else math.inf)
 
     def _number(self, name: str) -> int:
-        if name not in self.queues:
-            raise KeyError(f"no queue is named {name!r}: {suggest(name, self.queues)}")
+        look_up(self.queues, name, "queue")
         return list(self.queues).index(name)
 
 
