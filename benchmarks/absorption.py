@@ -1,14 +1,12 @@
 """The busy period of three 1-limited queues, as an absorbing chain of a million states.
 
-    python benchmarks/absorption.py [BOX]
+    python -m benchmarks.absorption [BOX]
 
 The queues have equal exponential service and no switch-overs, so their total is an M/M/1 queue, whose busy period is
 known. The peer is SciPy's BiCGSTAB with diagonal scaling, on the same matrix, for the mean time without an error.
 """
 
 import sys
-import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -17,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import bicgstab
 
 import mc
+from benchmarks.timing import reported
 from mc.arrays import Array
 from mc.linear.matrix import Subgenerator
 from mc.states import States
@@ -43,14 +42,6 @@ def is_empty(s: States) -> Array:
     return s.a + s.b + s.c == 0
 
 
-def timed(what: str, work: Callable[[], Any]) -> tuple[Any, float]:
-    started = time.process_time()
-    answer = work()
-    seconds = time.process_time() - started
-    print(f"{what:>22}: {seconds:7.2f} s", flush=True)
-    return answer, seconds
-
-
 def report(answer: Any, truth: complex) -> None:
     print(f"{'':24}{answer.value:.12g}, stated error {answer.error:.1e}, off M/M/1 by {abs(answer.value - truth):.1e}")
 
@@ -67,22 +58,23 @@ def by_scipy(chain: mc.Chain) -> float:
 def main() -> None:
     box, count, idle = int(sys.argv[1]) if len(sys.argv) > 1 else 70, 3 * FOUND, 1 - LOAD
     mc.solve(mc.Absorption(mc.build(polling(), mc.Box(a=9, b=9, c=9)), until=is_empty), "krylov")  # the imports
-    chain, _ = timed("build", lambda: mc.build(polling(), mc.Box(**dict.fromkeys(QUEUES, box))))
-    solution, ours = timed("mean time", lambda: mc.solve(mc.Absorption(chain, until=is_empty), tol=TOL))
+    chain, _ = reported("build", lambda: mc.build(polling(), mc.Box(**dict.fromkeys(QUEUES, box))))
+    solution, ours = reported("mean time", lambda: mc.solve(mc.Absorption(chain, until=is_empty), tol=TOL))
     report(solution.mean_time, count / idle)
     print(f"{'':24}{chain.size:,} states, {solution.diagnostics.solver}, {solution.diagnostics.iterations} iterations")
     report(
-        timed("second moment", lambda: solution.time_moment(2))[0], count * (1 + LOAD) / idle**3 + (count / idle) ** 2
+        reported("second moment", lambda: solution.time_moment(2))[0],
+        count * (1 + LOAD) / idle**3 + (count / idle) ** 2,
     )
     s = 0.01 + 0.02j
     root = (1 + LOAD + s - np.sqrt((1 + LOAD + s) ** 2 - 4 * LOAD)) / (2 * LOAD)
-    report(timed("Laplace transform", lambda: solution.laplace(s))[0], root**count)
-    print(f"{'':24}{timed('median', lambda: solution.quantile(0.5))[0]}")
+    report(reported("Laplace transform", lambda: solution.laplace(s))[0], root**count)
+    print(f"{'':24}{reported('median', lambda: solution.quantile(0.5))[0]}")
 
-    grown, _ = timed("automatic truncation", lambda: mc.solve(mc.Absorption(polling(), until=is_empty), tol=1e-4))
+    grown, _ = reported("automatic truncation", lambda: mc.solve(mc.Absorption(polling(), until=is_empty), tol=1e-4))
     report(grown.mean_time, count / idle)
     print(f"{'':24}{grown.diagnostics.states:,} states")
-    peer, theirs = timed("SciPy, mean time", lambda: by_scipy(chain))
+    peer, theirs = reported("SciPy, mean time", lambda: by_scipy(chain))
     print(f"{'':24}{peer:.12g}; it takes {theirs / ours:.1f} times as long")
 
 

@@ -1,10 +1,10 @@
 """Proved bounds: whether they hold, how wide they are, and what they cost.
 
-    python benchmarks/certificates.py coverage [--models 200]    no interval may miss the truth, on any box
-    python benchmarks/certificates.py unstable [--models 20]     no unstable model may get a certificate
-    python benchmarks/certificates.py widths                     against the widths of the recipe's prototype
-    python benchmarks/certificates.py cost [--states 100000]     in plain solves of the same box
-    python benchmarks/certificates.py large [--states 1000000]   three queues, through the iterative solvers
+    python -m benchmarks.certificates coverage [--models 200]    no interval may miss the truth, on any box
+    python -m benchmarks.certificates unstable [--models 20]     no unstable model may get a certificate
+    python -m benchmarks.certificates widths                     against the widths of the recipe's prototype
+    python -m benchmarks.certificates cost [--states 100000]     in plain solves of the same box
+    python -m benchmarks.certificates large [--states 1000000]   three queues, through the iterative solvers
 
 Each exits with status 1 if it misses its target.
 """
@@ -24,6 +24,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import mc
 import models
 from benchmarks.random_models import at_share, random_system
+from benchmarks.timing import timed
 from mc.certify.errors import NoCertificateError
 from mc.certify.prover import Prover
 from models.certify.method import Certified
@@ -114,8 +115,8 @@ def cost(states: int) -> bool:
         box = round(math.sqrt(states / 4))
         for share in (0.7, 0.95):
             loaded = at_share(system, share)
-            plain, _ = _timed(loaded.ask(box=box), "chain", 1e-6)
-            proof, answer = _timed(loaded.ask(box=box, certify=True), Certified(), math.inf)
+            plain, _ = _fastest(loaded.ask(box=box), "chain", 1e-6)
+            proof, answer = _fastest(loaded.ask(box=box, certify=True), Certified(), math.inf)
             worst = max(worst, proof / plain)
             print(
                 f"{name:11} at {share:.0%}: {answer.diagnostics.states:,} states, plain {plain:.2f} s, certificate "
@@ -128,8 +129,8 @@ def cost(states: int) -> bool:
 def large(states: int) -> bool:
     system = at_share(cyclic([0.2, 0.15, 0.1], [models.KLimited(1)] * 3, 0.25), 0.8)
     box = round((states / 6) ** (1 / 3))
-    plain, truncated = _timed(system.ask(box=box), "chain", 1e-6, repeats=1)
-    proof, answer = _timed(system.ask(box=box, certify=True), Certified(), math.inf, repeats=1)
+    plain, truncated = _fastest(system.ask(box=box), "chain", 1e-6, repeats=1)
+    proof, answer = _fastest(system.ask(box=box, certify=True), Certified(), math.inf, repeats=1)
     work = answer.diagnostics
     print(f"box {box}: {work.states:,} states, {work.iterations} iterations of {work.solver}")
     print(f"plain {plain:.1f} s, certificate {proof:.1f} s, ratio {proof / plain:.1f}")
@@ -138,15 +139,11 @@ def large(states: int) -> bool:
     return answer.worst_error < 1e-2
 
 
-def _timed(question, method, tol: float, repeats: int = 2) -> tuple[float, models.Performance]:
+def _fastest(question, method, tol: float, repeats: int = 2) -> tuple[float, models.Performance]:
     """The least processor time, after a small run that loads the compiled loops."""
     mc.solve(question.system.ask(box=20, certify=question.certify), method, tol)
-    seconds = []
-    for _ in range(repeats):
-        started = time.process_time()
-        answer = mc.solve(question, method, tol)
-        seconds.append(time.process_time() - started)
-    return min(seconds), answer
+    runs = [timed(lambda: mc.solve(question, method, tol), time.process_time) for _ in range(repeats)]
+    return min(seconds for _, seconds in runs), runs[-1][0]
 
 
 def main() -> int:

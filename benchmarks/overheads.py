@@ -12,8 +12,9 @@ from functools import partial
 from pathlib import Path
 
 import mc
-from benchmarks.stationary import TOL, timed
-from benchmarks.workloads import POLLING
+from benchmarks.stationary import TOL
+from benchmarks.timing import timed
+from benchmarks.workloads import POLLING, WORKLOADS
 
 MODEL = Path(__file__).parent.parent / "examples" / "voice-and-data.toml"
 
@@ -42,14 +43,20 @@ def solved(measures: dict, origin: mc.chain.Origin) -> None:
 
 
 def threads() -> None:
-    for name, workload in POLLING.items():
-        run, seconds, answers = partial(mc.solve, mc.Stationary(workload.build(), **workload.measures), tol=TOL), [], []
-        for count in (1, os.cpu_count()):
+    """In turns, since a shared host gives its second core at some times and not at others."""
+    for name in [*POLLING, "polling-15", "kanban-5"]:
+        workload, counts = WORKLOADS[name], (1, os.cpu_count())
+        run = partial(mc.solve, mc.Stationary(workload.build(), **workload.measures), tol=TOL)
+        means, seconds = {}, {count: [] for count in counts}
+        for count in counts * (7 if name in POLLING else 3):
             os.environ["POLLCHAIN_THREADS"] = str(count)
-            answers.append(run()["n1"])
-            seconds.append(median_seconds(run))
-        assert abs(answers[0].value - answers[1].value) <= answers[0].error + answers[1].error
-        print(f"{name}: {os.cpu_count()} threads are {seconds[0] / seconds[1]:.2f} times as fast as one")
+            law, taken = timed(run)
+            means[count] = next(iter(law.measures.values()))
+            seconds[count].append(taken)
+        one, many = (means[count] for count in counts)
+        assert abs(one.value - many.value) <= one.error + many.error
+        gain = statistics.median(seconds[1]) / statistics.median(seconds[counts[1]])
+        print(f"{name}: {counts[1]} threads are {gain:.2f} times as fast as one", flush=True)
     del os.environ["POLLCHAIN_THREADS"]
 
 

@@ -1,34 +1,29 @@
 """The series, the updating formula and the deviation matrix at scale.
 
-    python benchmarks/series.py box        30 coefficients on a 400 by 400 box, against one SciPy solve of that box
-    python benchmarks/series.py cholesky   the same coefficients by the Cholesky factor and by sparse LU
-    python benchmarks/series.py million    three queues with a million states, through the iterative solvers
+    python -m benchmarks.series box        30 coefficients on a 400 by 400 box, against one SciPy solve of that box
+    python -m benchmarks.series cholesky   the same coefficients by the Cholesky factor and by sparse LU
+    python -m benchmarks.series million    three queues with a million states, through the iterative solvers
 
 Times are processor seconds, and the memory is the peak of the process so far.
 """
 
 import argparse
 import contextlib
-import resource
-import sys
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from scipy.sparse.linalg import splu
 
 import mc
 import models
+from benchmarks.timing import reported
 from mc.arrays import Array
 from mc.linear import SparseLU
 from mc.states import States
 from models.chain.layout import Layout
 from models.series.scales import Queues
 from perturbation import Perturbed, Series
-
-T = TypeVar("T")
 
 HEAVY = [(0.57, 1.0, 2.5), (0.19, 2.0, 1 / 0.6)]
 THREE = [(0.28, 1.0, 0.4), (0.45, 0.5, 0.3), (0.2, 1.0, 0.3)]
@@ -57,15 +52,6 @@ def product(s: States) -> Array:
     return s.n1 * s.n2
 
 
-def timed(what: str, work: Callable[[], T]) -> tuple[T, float]:
-    started = time.process_time()
-    result = work()
-    seconds = time.process_time() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    print(f"{what:<44}{seconds:7.2f} s {peak:6.2f} GB", flush=True)
-    return result, seconds
-
-
 def scipy_solve(chain: mc.Chain) -> Callable[[], Array]:
     """SciPy's best recipe: one state pinned, a symmetric ordering and no pivoting."""
     matrix = (-chain.generator().T).tolil()
@@ -80,12 +66,14 @@ def scipy_solve(chain: mc.Chain) -> Callable[[], Array]:
 
 
 def box(side: int) -> None:
-    perturbed, _ = timed("build G0 and G1", lambda: boxed(HEAVY, side))
-    expansion, ours = timed("30 coefficients with their errors", lambda: mc.solve(Series(perturbed, 30, (), f=product)))
-    radius, _ = timed("radius", lambda: expansion.radius)
-    value, _ = timed("updating formula at eps = 1", lambda: expansion.update("f", 1))
+    perturbed, _ = reported("build G0 and G1", lambda: boxed(HEAVY, side))
+    expansion, ours = reported(
+        "30 coefficients with their errors", lambda: mc.solve(Series(perturbed, 30, (), f=product))
+    )
+    radius, _ = reported("radius", lambda: expansion.radius)
+    value, _ = reported("updating formula at eps = 1", lambda: expansion.update("f", 1))
     chain = perturbed.at(1)
-    weights, theirs = timed("one SciPy solve", scipy_solve(chain))
+    weights, theirs = reported("one SciPy solve", scipy_solve(chain))
     worst = max(each.relative_error for each in expansion.coefficients("f"))
     print(f"{chain.size:,} states; the coefficients take {ours / theirs:.2f} times the SciPy solve")
     print(f"largest relative error of a coefficient {worst:.0e}; radius {radius.value:.4f} ± {radius.error:.4f}")
@@ -98,7 +86,7 @@ def cholesky(side: int) -> None:
         fresh = replace(perturbed)
         _ = fresh.class_laws  # both runs solve with G0 alike
         object.__setattr__(fresh, "solver", solver)
-        expansion, seconds = timed(solver.name, lambda fresh=fresh: mc.solve(Series(fresh, 30, (), f=product)))
+        expansion, seconds = reported(solver.name, lambda fresh=fresh: mc.solve(Series(fresh, 30, (), f=product)))
         found.append((expansion.diagnostics.solver, seconds, expansion.coefficients("f")))
     (name, first, ours), (_, second, others) = found
     apart = max(abs(a.value - b.value) / (a.error + b.error) for a, b in zip(ours, others, strict=True))
@@ -110,15 +98,15 @@ def cholesky(side: int) -> None:
 
 
 def million(side: int) -> None:
-    perturbed, _ = timed("build G0 and G1", lambda: boxed(THREE, side))
+    perturbed, _ = reported("build G0 and G1", lambda: boxed(THREE, side))
     chain = perturbed.at(1)
-    law, _ = timed("stationary law", lambda: mc.solve(mc.Stationary(chain, f=product), tol=1e-9))
-    expansion, _ = timed("5 coefficients", lambda: mc.solve(Series(perturbed, 5, (), f=product)))
-    value, _ = timed("updating formula at eps = 1", lambda: expansion.update("f", 1))
+    law, _ = reported("stationary law", lambda: mc.solve(mc.Stationary(chain, f=product), tol=1e-9))
+    expansion, _ = reported("5 coefficients", lambda: mc.solve(Series(perturbed, 5, (), f=product)))
+    value, _ = reported("updating formula at eps = 1", lambda: expansion.update("f", 1))
     print(f"{chain.size:,} states, Gamma by {expansion.diagnostics.solver}: E[N1 N2] {value}; directly {law['f']}")
     print("coefficients", *expansion.coefficients("f"), sep="  ")
-    deviation, _ = timed("deviation matrix", lambda: mc.Deviation(chain, tol=1e-9, guess=law.pi))
-    slope, _ = timed("derivative with respect to eps", lambda: deviation.derivative(product, perturbed.change))
+    deviation, _ = reported("deviation matrix", lambda: mc.Deviation(chain, tol=1e-9, guess=law.pi))
+    slope, _ = reported("derivative with respect to eps", lambda: deviation.derivative(product, perturbed.change))
     step = 0.01
     above, below = (mc.solve(mc.Stationary(perturbed.at(1 + h), f=product), tol=1e-10)["f"] for h in (step, -step))
     print(f"by {deviation.law.diagnostics.solver}: {slope}; a central difference {(above - below) / (2 * step):.8g}")

@@ -13,7 +13,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -23,18 +22,10 @@ from scipy import sparse
 
 import mc
 from benchmarks.peers import PEERS
-from benchmarks.workloads import LARGE, OTHER_RATES, POLLING, WORKLOADS
+from benchmarks.timing import peak_bytes, timed
+from benchmarks.workloads import LARGE, OTHER_RATES, POLLING, QVBS, WORKLOADS
 
 TOL = 1e-8
-
-
-def timed(action: Callable[[], Any]) -> tuple[Any, float]:
-    started = time.perf_counter()
-    return action(), time.perf_counter() - started
-
-
-def peak_bytes() -> float:
-    return 1024.0 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def ours(name: str, folder: Path, repeats: int) -> dict[str, Any]:
@@ -83,7 +74,7 @@ def in_own_process(function: Callable[..., Any], *arguments: Any) -> dict[str, A
 def compare(name: str, peers: list[str], limit: float) -> float:
     """Prints the rows of one workload, and returns the fastest peer's time over ours."""
     with tempfile.TemporaryDirectory() as folder:
-        own = in_own_process(ours, name, folder, 1 if name in LARGE else 3)
+        own = in_own_process(ours, name, folder, 1 if name in LARGE else 3 if name in QVBS else 5)
         if isinstance(own, str):
             sys.exit(f"{name} {own}")
         seconds, states = own["seconds"], WORKLOADS[name].states

@@ -1,6 +1,6 @@
 """Time the method ``transform`` on a large network and on the models of the four papers.
 
-    python benchmarks/transforms.py [MODEL.toml ...]
+    python -m benchmarks.transforms [MODEL.toml ...]
 
 For each model it times the mean waits, and then the means, standard deviations and two cdf values of every queue,
 at tol = 1e-7. Where the method ``chain`` applies, its time for the mean waits stands beside them. Model files replace

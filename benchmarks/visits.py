@@ -1,6 +1,6 @@
 """GMRES against the paper's plain iteration, on two time-limited queues at 95% of their stability limit.
 
-    python benchmarks/visits.py [SHARE]
+    python -m benchmarks.visits [SHARE]
 
 The last line is the hardest comparison: the plain iteration is given the final grid, is stopped by the known answer
 as soon as it is within the tolerance, and estimates no error.

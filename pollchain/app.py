@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -14,6 +16,9 @@ from pollchain import commands, console, exits
 
 
 def main() -> None:
+    # Searching the libraries' objects for garbage, while they load and at exit, is a sixth of a small run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     console.tolerate_any_encoding()
     exits.stop_promptly_on_interrupt()
     sys.exit(run(sys.argv[1:]))

@@ -9,7 +9,6 @@ from mc.arrays import Array
 from mc.errors import TooLargeError
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
 from mc.linear.gth import GTH
-from mc.linear.iterative import has_weak_rates, may_hide_errors
 from mc.linear.krylov import Krylov
 from mc.linear.lu import SparseLU
 from mc.linear.matrix import Side, Subgenerator
@@ -41,12 +40,12 @@ class Auto(LinearSolver):
         width = matrix.width
         direct = [solver for solver, most in ((SparseLU(), _WIDEST_FOR_LU), (GTH(), _WIDEST_FOR_GTH)) if width <= most]
         iterative = [Krylov(_patience(matrix)), Multilevel()]
-        is_easy = matrix.size >= _LARGE and not may_hide_errors(matrix)
+        is_easy = matrix.size >= _LARGE and not matrix.may_hide_errors
         if width <= (_NARROW_FOR_MANY if self.solves >= 20 else _NARROW_IF_EASY if is_easy else _NARROW):
             return "a narrow chain", [*direct, *iterative]
-        if width <= _NARROW_FOR_MANY and not matrix.single_well and has_weak_rates(matrix):
+        if width <= _NARROW_FOR_MANY and not matrix.single_well and matrix.has_weak_rates:
             return "rates of very different sizes", [*direct, *iterative]
-        if matrix.is_singular and matrix.size >= _LONG_SIDE * width and may_hide_errors(matrix):
+        if matrix.is_singular and matrix.size >= _LONG_SIDE * width and matrix.may_hide_errors:
             # The test for hidden errors must reach every state, and a sweep carries it only a few steps.
             return "a long chain", [*iterative[::-1], *direct, Krylov()]
         return "a wide chain", [*iterative, *direct, Krylov()]

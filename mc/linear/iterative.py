@@ -14,7 +14,6 @@ from mc.linear.gmres import length_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration, Refinement
 
-_WEAK_RATE = 1e-4
 _FORGOTTEN = 1e-3
 _SAFETY = 5.0
 """The worst ratio may fall between two looks at it."""
@@ -25,7 +24,7 @@ class Iterated(Prepared):
 
     def __init__(self, matrix: Subgenerator, patience: int) -> None:
         self.matrix, self.patience = matrix, patience
-        self._slowness = None if may_hide_errors(matrix) else 0.0
+        self._slowness = None if matrix.may_hide_errors else 0.0
 
     @abstractmethod
     def iteration(self, side: Side) -> Iteration: ...
@@ -80,15 +79,6 @@ def first_guess(matrix: Subgenerator, b: Array) -> Array:
     guess = matrix.sweeps.step(np.eye(1, matrix.size, matrix.start)[0], None)
     guess /= guess.sum()
     return guess
-
-
-def may_hide_errors(matrix: Subgenerator) -> bool:
-    return not (matrix.is_singular and matrix.single_well) or has_weak_rates(matrix)
-
-
-def has_weak_rates(matrix: Subgenerator) -> bool:
-    sizes = np.abs(matrix.rates.data) if matrix.rates.dtype.kind == "c" else matrix.rates.data
-    return bool(len(sizes) and sizes.min() < _WEAK_RATE * sizes.max())
 
 
 @dataclass(frozen=True)

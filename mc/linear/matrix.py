@@ -22,6 +22,7 @@ from mc.states import table_of
 Side = Literal["left", "right"]
 """From the left, x A = b: laws and occupation times. From the right, A x = b: hitting chances and rewards."""
 
+_WEAK_RATE = 1e-4
 _FOUND, _FOLLOWED = 1, 2
 
 
@@ -80,6 +81,16 @@ class Subgenerator:
     @cached_property
     def is_singular(self) -> bool:
         return not self.exits.any()
+
+    @cached_property
+    def has_weak_rates(self) -> bool:
+        sizes = np.abs(self.rates.data) if self.rates.dtype.kind == "c" else self.rates.data
+        return bool(len(sizes) and sizes.min() < _WEAK_RATE * sizes.max())
+
+    @property
+    def may_hide_errors(self) -> bool:
+        """Whether a part of the chain may be nearly closed, so that a small residual says little."""
+        return not (self.is_singular and self.single_well) or self.has_weak_rates
 
     @cached_property
     def diagonal(self) -> Array:

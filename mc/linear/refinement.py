@@ -19,7 +19,7 @@ from mc.linear.gmres import Gmres, length_of
 from mc.linear.matrix import Side, Subgenerator
 
 _WINDOW = 30.0
-_SPREAD = 3.0
+_SPREAD = 10.0
 """About how much more an error counts than its sum says, as it lies further out than the solution."""
 _LEAST_REDUCTION = 1e-4
 """A good guess must still be improved this much, or a slow error could hide behind a rough one."""
@@ -58,14 +58,15 @@ class Refinement:
         self.norms: list[float] = []
         self._anchors: list[tuple[float, Array]] = []
         self._amplification = 1.0
-        self._target = self._accuracy = 0.0
+        self._target = self._allowed_change = 0.0
         self.gmres: Gmres | None = None
 
     def run(self, b: Array, x: Array, goal: Goal, is_rough: bool = False) -> Solved:
         """``is_rough``: x is likely so far off that its residual needs no care in rounding."""
         round_ = _Round(self, b, x, is_rough)
-        self._accuracy = _accuracy_wanted(round_.first, goal)
-        first_target = float(np.clip(self._accuracy / _WINDOW**2, 1e-12, 1e-4))
+        accuracy = _accuracy_wanted(round_.first, goal)
+        self._allowed_change = min(accuracy, 1.0) / _SPREAD
+        first_target = float(np.clip(accuracy / _WINDOW**2, 1e-12, 1e-4))
         self._target = min(first_target * round_.scale, _LEAST_REDUCTION * round_.opening)
         while not self.is_watched and self._restarts_early(round_):
             self._anchors = [(round_.opening, round_.origin)]
@@ -101,16 +102,16 @@ class Refinement:
             self._advance(round_, max(self._target, deepest))
             reached = self.norms[-1]
             is_over = round_.gmres.is_spent or reached <= deepest
-            if (
-                not (is_over or self.is_watched)
-                and (expected := round_.relative_change() * _SPREAD / self._accuracy) > 1
-            ):
-                self._target = reached / min(expected, _WINDOW)  # a proper look costs several sweeps
+            change = 0.0 if is_over or self.is_watched else round_.relative_change()
+            if change > self._allowed_change:  # a proper look costs several sweeps, and would be in vain
+                self._target = reached / min(change / self._allowed_change, _WINDOW)
                 continue
             solved = self._judged(round_)
             shortfall = goal(solved.x, solved.error) if np.isfinite(solved.error).all() else math.inf
             if shortfall <= 1 and reached <= _LEAST_REDUCTION * self.norms[0]:
                 return solved, True
+            if change and 1 < shortfall < math.inf:
+                self._allowed_change = change / shortfall
             if reached <= self._target:
                 self._target = reached / min(2 * shortfall, 1e4)
             if is_over:
