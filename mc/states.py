@@ -81,13 +81,15 @@ def table_of(states: States) -> Array:
 def copy_columns(table: Array, columns: Array, target: Array) -> None:
     """target[:] = table[:, columns], for a table that may be a slice of a wider one."""
     columns = np.ascontiguousarray(columns, np.int64)
+    if len(columns) and columns.view(np.uint64).max() >= table.shape[1]:  # a negative one counts as huge
+        raise IndexError(f"there are only {table.shape[1]} states, numbered from 0")
     for row, taken in zip(table, target, strict=True):
         _take(frozen(row), columns, taken)
 
 
 @compiled
 def _take(values: Array, places: Array, taken: Array) -> None:
-    """Twice as fast as NumPy's, which checks each place."""
+    """NumPy's checks the places again for each row, and buffers its output."""
     for k in range(len(places)):
         taken[k] = values[unsigned(places[k])]
 
@@ -98,7 +100,7 @@ def select(states: States, rows: Array) -> States:
 
 
 def describe(states: States, row: int) -> str:
-    values = table_of(select(states, np.array([row])))[:, 0]
+    values = states._table[:, row if states._rows is None else states._rows[row]]
     return "(" + ", ".join(f"{name}={value}" for name, value in zip(states._names, values, strict=True)) + ")"
 
 

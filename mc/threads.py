@@ -6,6 +6,7 @@ The threads are Python's own: numba's do not survive a fork, nor two callers at 
 from __future__ import annotations
 
 import os
+import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +19,7 @@ _PAUSE_PER_LOSS = 0 if os.name == "nt" else 40  # the clock of a thread is too c
 _USEFUL_SHARE = 0.8
 """Of the threads' own time. The rest they would not have spent alone."""
 _LONGEST_PAUSE = 1.0
+_WORKER = "mc-worker"
 _paused_until = 0.0
 
 
@@ -37,13 +39,18 @@ def together(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     """
     global _paused_until
     started = time.perf_counter()
-    if len(tasks) == 1 or count() == 1 or started < _paused_until:
+    if len(tasks) == 1 or count() == 1 or started < _paused_until or _is_worker():
         return [task() for task in tasks]
     others = [_pool(os.getpid()).submit(_clocked, task) for task in tasks[1:]]
     results, seconds = zip(_clocked(tasks[0]), *(other.result() for other in others), strict=True)
     ended = time.perf_counter()
     _paused_until = ended + min(_PAUSE_PER_LOSS * (ended - started - _USEFUL_SHARE * sum(seconds)), _LONGEST_PAUSE)
     return list(results)
+
+
+def _is_worker() -> bool:
+    """A worker that waited for other workers could wait for ever."""
+    return threading.current_thread().name.startswith(_WORKER)
 
 
 def _clocked(task: Callable[[], Any]) -> tuple[Any, float]:
@@ -54,4 +61,4 @@ def _clocked(task: Callable[[], Any]) -> tuple[Any, float]:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process, since a forked child has none of its parent's threads."""
-    return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix="mc")
+    return ThreadPoolExecutor(_MOST_THREADS - 1, thread_name_prefix=_WORKER)

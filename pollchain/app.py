@@ -16,8 +16,8 @@ from pollchain import commands, console, exits
 
 
 def main() -> None:
-    # Searching the libraries' objects for garbage, while they load and at exit, is a sixth of a small run.
-    gc.set_threshold(50_000)
+    # Searching the libraries' objects for garbage, while they load and at exit, is much of a small run.
+    gc.set_threshold(700, 10, 1000)
     atexit.register(gc.freeze)
     console.tolerate_any_encoding()
     exits.stop_promptly_on_interrupt()

@@ -86,3 +86,12 @@ def everywhere(tol: float) -> Goal:
 
 def _ratio(error: float, allowed: float) -> float:
     return float(error / allowed) if allowed > 0 else (np.inf if error > 0 else 0.0)
+
+
+def clip_law(law: Array, error: Array) -> None:
+    """In place: a probability is never negative, and the errors of a law must sum to 0."""
+    if law.min() < 0:
+        np.maximum(law, 0, out=law)
+        total = law.sum()
+        law /= total
+        error += abs(total - 1) * law

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mc.arrays import EPSILON, Array, Sparse
-from mc.linear.base import BreakdownError, Goal, Prepared, Solved
+from mc.linear.base import BreakdownError, Goal, Prepared, Solved, clip_law
 from mc.linear.gmres import length_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration, Refinement
@@ -41,7 +41,7 @@ class Iterated(Prepared):
         if self.matrix.size == 1:
             return Solved(np.ones(1), np.zeros(1), self.name)
         solved = self.solve(np.zeros(self.matrix.size), "left", goal, guess)
-        np.maximum(solved.x, 0, out=solved.x)
+        clip_law(solved.x, solved.error)
         return solved
 
     def _measure_slowness(self) -> float:

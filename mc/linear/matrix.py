@@ -83,9 +83,14 @@ class Subgenerator:
         return not self.exits.any()
 
     @cached_property
-    def has_weak_rates(self) -> bool:
+    def least_share(self) -> float:
+        """The smallest rate over the largest."""
         sizes = np.abs(self.rates.data) if self.rates.dtype.kind == "c" else self.rates.data
-        return bool(len(sizes) and sizes.min() < _WEAK_RATE * sizes.max())
+        return float(sizes.min() / largest) if (largest := sizes.max(initial=0)) else 1.0
+
+    @property
+    def has_weak_rates(self) -> bool:
+        return self.least_share < _WEAK_RATE
 
     @property
     def may_hide_errors(self) -> bool:

@@ -22,7 +22,10 @@ _WINDOW = 30.0
 _SPREAD = 10.0
 """About how much more an error counts than its sum says, as it lies further out than the solution."""
 _LEAST_REDUCTION = 1e-4
-"""A good guess must still be improved this much, or a slow error could hide behind a rough one."""
+"""A good guess must still be improved this much, or a slow error could hide behind a rough one.
+
+Where no test has measured the slowness, it is less by the spread of the rates: slow moves leave small residuals.
+"""
 _ROUGH = 1e-7
 """A relative residual above this needs no care in rounding."""
 _DEEPEST_ROUND = 1e-13
@@ -60,6 +63,9 @@ class Refinement:
         self._amplification = 1.0
         self._target = self._allowed_change = 0.0
         self.gmres: Gmres | None = None
+        self._least_reduction = _LEAST_REDUCTION * (
+            1.0 if self.slowness or self.is_watched else self.matrix.least_share
+        )
 
     def run(self, b: Array, x: Array, goal: Goal, is_rough: bool = False) -> Solved:
         """``is_rough``: x is likely so far off that its residual needs no care in rounding."""
@@ -67,7 +73,7 @@ class Refinement:
         accuracy = _accuracy_wanted(round_.first, goal)
         self._allowed_change = min(accuracy, 1.0) / _SPREAD
         first_target = float(np.clip(accuracy / _WINDOW**2, 1e-12, 1e-4))
-        self._target = min(first_target * round_.scale, _LEAST_REDUCTION * round_.opening)
+        self._target = min(first_target * round_.scale, self._least_reduction * round_.opening)
         while not self.is_watched and self._restarts_early(round_):
             self._anchors = [(round_.opening, round_.origin)]
             round_ = _Round(self, b, round_.iterate(), is_rough=True)
@@ -108,7 +114,7 @@ class Refinement:
                 continue
             solved = self._judged(round_)
             shortfall = goal(solved.x, solved.error) if np.isfinite(solved.error).all() else math.inf
-            if shortfall <= 1 and reached <= _LEAST_REDUCTION * self.norms[0]:
+            if shortfall <= 1 and reached <= self._least_reduction * self.norms[0]:
                 return solved, True
             if change and 1 < shortfall < math.inf:
                 self._allowed_change = change / shortfall
@@ -150,9 +156,8 @@ class Refinement:
         if 0 < since < math.inf and (total := size.sum()):
             self._amplification = max(self._amplification, error.sum() / total * scale / since)
         hidden = EPSILON * (8 + self._amplification) + self.slowness * max(norms[-1] / scale, EPSILON)
-        error += (
-            np.multiply(size, hidden, out=size) if hidden < 0.25 else math.inf
-        )  # x is then no measure of the solution's size
+        # Past a quarter, x is no measure of the solution's size.
+        error += np.multiply(size, hidden, out=size) if hidden < 0.25 else math.inf
         return Solved(x, error, self.name, len(self.norms), norms[-1] / scale)
 
 

@@ -37,7 +37,10 @@ M's rows are divided by their pivots.
 
 
 def split(gathered: Sparse, diagonal: Array, pieces: Array) -> tuple[Runs, Array]:
-    """The runs of diag(diagonal) - gathered, and the rows in which N has entries. It fills in the pieces' places."""
+    """The runs of diag(diagonal) - gathered, and the rows in which N has entries. No entry may repeat.
+
+    It fills in the pieces' places.
+    """
     size, count, dtype = len(diagonal), gathered.nnz, np.result_type(gathered.dtype, diagonal)
     # Memory that is never written costs nothing.
     early, late = ((np.empty(size, np.uint32), np.empty(count, np.uint32), np.empty(count, dtype)) for _ in range(2))

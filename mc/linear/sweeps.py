@@ -49,9 +49,8 @@ class Sweeps:
         dtype = np.result_type(self.dtype, *(part.dtype for part in (b, feedback) if part is not None))
         x, progress = np.empty(self.size, dtype), np.zeros(len(self._pieces) + 1, np.int64)
         b, feedback = (x[:0] if part is None else np.ascontiguousarray(part, dtype) for part in (b, feedback))
-        threads.together(
-            [partial(_sweep, self._pieces, progress, self._runs, self.rows, b, feedback, x)] * self._threads
-        )
+        sweep = partial(_sweep, self._pieces, progress, self._runs, self.rows, b, feedback, x)
+        threads.together([sweep] * self._threads)
         return x
 
 
@@ -101,7 +100,7 @@ def _substitute(piece: np.void, runs: Runs, x: Array) -> None:
     for r in range(line, line + u(piece["runs"])):
         last, count = first + lengths[r], u(counts[r])
         run = columns, column, values, value, lines[r, 0], lines[r, 1], previous, x
-        # With a constant count the compiler unrolls the loop over a row, which makes a sweep a third faster.
+        # With a constant count the compiler unrolls the loop over a row, which saves a fifth of a sweep.
         if lengths[r] == 1:
             previous = _forward(first, first + u(1), count, *run)
         elif count == 1:

@@ -14,7 +14,7 @@ from mc.errors import InputError
 from mc.estimate import Estimate
 from mc.interface import Method, Problem
 from mc.linear import SOLVERS
-from mc.linear.base import Goal, LinearSolver, Solved, everywhere, in_total
+from mc.linear.base import Goal, LinearSolver, Solved, clip_law, everywhere, in_total
 from mc.linear.matrix import Subgenerator
 from mc.solution import Diagnostics
 from mc.states import Value
@@ -60,18 +60,20 @@ def solve_law(
 ) -> Law:
     """The law, solved until the measures meet ``tol`` and, if it is given, a further goal is met."""
 
-    last: Law | None = None
+    last: tuple[Array, Law] | None = None
 
     def law_of(pi: Array, noise: Array) -> Law:
         nonlocal last
-        if last is None or last.noise is not noise:  # a solver's last look is mostly at its answer
-            last = Law(chain=chain, pi=pi.clip(min=0), noise=noise, diagnostics=Diagnostics(solver.name))
-            last = replace(last, measures=measurer(last))
-        return last
+        if last is None or last[0] is not noise:  # a solver's last look is mostly at its answer
+            own, own_noise = pi.copy(), noise.copy()
+            clip_law(own, own_noise)
+            law = Law(chain=chain, pi=own, noise=own_noise, diagnostics=Diagnostics(solver.name))
+            last = noise, replace(law, measures=measurer(law))
+        return last[1]
 
     def goal(pi: Array, noise: Array) -> float:
         law = law_of(pi, noise)
-        return max(law.worst_error / tol, also(law.pi, noise) if also else 0.0)
+        return max(law.worst_error / tol, also(law.pi, law.noise) if also else 0.0)
 
     if (matrix := Subgenerator.of(chain)).is_irreducible():
         note_irreducible(chain)

@@ -62,11 +62,8 @@ class Law(Solution):
         if values.dtype.kind == "c":
             raise InputError("a measure must be real: take its real and imaginary parts as two measures")
         values = frozen(np.ascontiguousarray(values))
-        (mean, magnitude), lowest, highest = (
-            _block_sums(self.pi, values).sum(axis=1).tolist(),
-            values.min(),
-            values.max(),
-        )
+        mean, magnitude = _block_sums(self.pi, values).sum(axis=1).tolist()
+        lowest, highest = values.min(), values.max()
         # The probabilities sum to 1, so their errors sum to 0, and count by the distance from the mean.
         error = _weighted_distance(frozen(self.noise), values, mean) + 16 * EPSILON * magnitude
         if self.remainder:

@@ -149,3 +149,10 @@ def test_an_infinite_process_without_a_truncation_is_stopped(monkeypatch):
     monkeypatch.setenv("POLLCHAIN_MEMORY_GB", "0.05")
     with pytest.raises(TooLargeError, match="needs a truncation"):
         mc.build(queue())
+
+
+def test_a_state_past_the_last_has_no_label():
+    chain = mc.build(mc.Process({"n": 0}, [mc.Event(1.0, {"n": 1})]), mc.Box(n=3))
+    assert chain.label(-1) == "(n=3)"
+    with pytest.raises(IndexError):
+        chain.label(10**11)

@@ -11,7 +11,8 @@ from scipy.sparse.linalg import spsolve
 import mc
 from benchmarks import qvbs
 from benchmarks.solver_errors import survey
-from mc.linear import SOLVERS, Auto, Krylov, SparseLU, fill
+from mc.linear import SOLVERS, Auto, Krylov, Multilevel, SparseLU, fill
+from mc.linear.base import in_total
 from mc.linear.matrix import Subgenerator
 from tests.mc.chains import birth_death, from_edges, geometric, independent_queues, planted
 
@@ -155,6 +156,28 @@ def test_auto_says_what_it_chose_and_why(limit, loads, single_well, solver, reas
 def test_auto_factorises_a_wider_chain_for_many_right_hand_sides():
     matrix = Subgenerator.of(grid(250, 0.5, 0.5, single_well=True)[0])
     assert (Auto().plan(matrix)[1][0].name, Auto(solves=50).plan(matrix)[1][0].name) == ("krylov", "lu")
+
+
+@pytest.mark.parametrize("solver", [Krylov(), Multilevel()], ids=lambda solver: solver.name)
+@pytest.mark.parametrize("speed", [30, 420, 3000])
+@pytest.mark.parametrize("tilt", [1e-2, 1e-5])
+def test_a_fast_coordinate_does_not_hide_the_error_of_a_slow_one(solver, speed, tilt):
+    events = [mc.Event(0.99 * speed, {"a": 1}), mc.Event(speed, {"a": -1}, lambda s: s.a > 0)]
+    events += [mc.Event(0.9, {"b": 1}), mc.Event(1.0, {"b": -1}, lambda s: s.b > 0)]
+    chain = mc.build(mc.Process({"a": 0, "b": 0}, events, single_well=True), mc.Box(a=32, b=32))
+    pi = geometric(33, 0.99)[chain.states.a] * geometric(33, 0.9)[chain.states.b]
+    guess = pi * (1 + tilt * np.linspace(0, 1, chain.size))
+    solved = solver.prepare(Subgenerator.of(chain)).stationary(in_total(1e-3), guess / guess.sum())
+    assert np.abs(solved.x - pi).sum() <= solved.error.sum()
+
+
+@pytest.mark.parametrize("load", [1.3, 2.0])
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_a_law_whose_tail_came_out_negative_still_sums_to_one(load, tol):
+    chain, pi = grid(130, load, 0.5, single_well=True)
+    law = mc.solve(mc.Stationary(chain, long=lambda s: s.n0 >= 4, mean=lambda s: s.n0), tol=tol)
+    assert law.pi.sum() == pytest.approx(1, abs=1e-14)
+    assert abs(law["long"].value - (1 - pi[chain.states.n0 < 4].sum())) <= law["long"].error
 
 
 def test_the_stopping_rule_follows_the_measure_asked():

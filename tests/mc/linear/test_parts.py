@@ -104,3 +104,10 @@ def test_threads_pause_once_they_have_cost_more_than_they_saved(monkeypatch):
         return threading.get_ident()
 
     assert [len(set(threads.together([idle, idle]))) for _ in range(2)] == [2, 1]
+
+
+def test_a_task_may_start_tasks_of_its_own(monkeypatch):
+    monkeypatch.setenv("POLLCHAIN_THREADS", "8")
+    monkeypatch.setattr(threads, "_paused_until", 0.0)
+    monkeypatch.setattr(threads, "_PAUSE_PER_LOSS", 0)
+    assert threads.together([lambda: sum(threads.together([lambda: 1] * 8))] * 16) == [8] * 16
