@@ -20,7 +20,8 @@ from mc.compiled import add_atomically, compiled, fused, inlined
 from mc.compiled import unsigned as u
 from mc.linear.splitting import PIECE, Runs, split
 
-_SMALLEST_PIECE = 10_000
+_SMALLEST_PIECE = 30_000
+"""A cut delays the flow across it by a sweep, which in a smaller piece is too much of the flow."""
 _FEWEST_SHARED_ROWS = 200_000
 
 
