@@ -2,7 +2,7 @@
 
     python -m benchmarks.certificates coverage [--models 200]    no interval may miss the truth, on any box
     python -m benchmarks.certificates unstable [--models 20]     no unstable model may get a certificate
-    python -m benchmarks.certificates widths                     against the widths of the recipe's prototype
+    python -m benchmarks.certificates widths                     against the widths of a separately written prover
     python -m benchmarks.certificates cost [--states 100000]     in plain solves of the same box
     python -m benchmarks.certificates large [--states 1000000]   three queues, through the iterative solvers
 
@@ -28,7 +28,7 @@ from benchmarks.timing import timed
 from mc.certify.errors import NoCertificateError
 from mc.certify.prover import Prover
 from models.certify.method import Certified
-from tests.models.certify.systems import IN_SCOPE, PROTOTYPE, cyclic
+from tests.models.certify.systems import IN_SCOPE, REFERENCES, cyclic
 
 MEASURES = ("mean_length", "std_length", "mean_wait", "mean_sojourn")
 
@@ -91,14 +91,14 @@ def unstable(count: int) -> bool:
 def widths() -> bool:
     worst = 0.0
     print(f"{'':32}{'box':>4}{'plain':>10}{'ratio':>7}{'default':>10}{'ratio':>7}")
-    for name, (process, function, _, table) in PROTOTYPE.items():
+    for name, (process, function, _, table) in REFERENCES.items():
         prover = Prover(process, {"f": function})
         for box, known in table.items():
             ours = [2 * prover.on_box(box, tune=tune)["f"].error for tune in (False, None)]
             ratios = [width / other for width, other in zip(ours, known, strict=True)]
             worst = max(worst, *ratios)
             print(f"{name:32}{box:4}" + "".join(f"{w:10.1e}{r:7.2f}" for w, r in zip(ours, ratios, strict=True)))
-    print(f"the widest is {worst:.2f} times the prototype's; the target is 2")
+    print(f"the widest is {worst:.2f} times a separately written prover's; the target is 2")
     return worst <= 2
 
 

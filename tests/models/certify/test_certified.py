@@ -120,9 +120,8 @@ def test_three_queues_against_a_transform():
 def test_heavy_load_where_the_truncated_mean_is_far_off():
     system = cyclic([0.38, 0.2], [models.KLimited(1)] * 2, 0.5)
     bound = proved(system, "mean_length", box=20)["Q1"].mean_length
-    assert (
-        15.3 <= bound.value - bound.error < bound.value + bound.error <= 16.15
-    )  # a separately written prover's interval
+    # The interval of a separately written prover.
+    assert 15.3 <= bound.value - bound.error < bound.value + bound.error <= 16.15
     assert mc.solve(system.ask("mean_length", box=20))["Q1"].mean_length.value < 8
 
 
