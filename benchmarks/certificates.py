@@ -28,6 +28,7 @@ from benchmarks.timing import timed
 from mc.certify.errors import NoCertificateError
 from mc.certify.prover import Prover
 from models.certify.method import Certified
+from models.performance import Performance
 from tests.models.certify.systems import IN_SCOPE, REFERENCES, cyclic
 
 MEASURES = ("mean_length", "std_length", "mean_wait", "mean_sojourn")
@@ -139,7 +140,7 @@ def large(states: int) -> bool:
     return answer.worst_error < 1e-2
 
 
-def _fastest(question, method, tol: float, repeats: int = 2) -> tuple[float, models.Performance]:
+def _fastest(question, method, tol: float, repeats: int = 2) -> tuple[float, Performance]:
     """The least processor time, after a small run that loads the compiled loops."""
     mc.solve(question.system.ask(box=20, certify=question.certify), method, tol)
     runs = [timed(lambda: mc.solve(question, method, tol), time.process_time) for _ in range(repeats)]

@@ -50,7 +50,8 @@ def told_when_to_stop(system: models.PollingSystem, sizes: tuple[int, ...], trut
         for _ in range(50):
             x = cycle(x)
         seconds += time.process_time() - started
-        measures = Measures(system, {key: Table(masses, 0 * masses) for key, masses in observe(cycle, x).items()})
+        tables = {key: Table(masses, 0 * masses) for key, masses in observe(cycle, x).items()}
+        measures = Measures(system, tables, counts_edges=False)
         if np.allclose([measures.mean_length(i).value for i in range(len(truth))], truth, rtol=TOL, atol=0):
             return cycle.count, seconds
 
