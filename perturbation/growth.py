@@ -20,7 +20,7 @@ from mc.arrays import Array
 from mc.errors import AccuracyError
 from mc.process import Process
 from mc.stationary.divergence import Watch
-from mc.stationary.edge import Edge
+from mc.stationary.edge import Edge, limits_in_words
 from mc.stationary.remainder import Remainder
 from mc.stationary.schedule import Schedule
 from mc.stationary.tails import Frame
@@ -107,10 +107,7 @@ def _judged(stage: _Stage, last: _Stage | None, before: Array | None) -> Grown:
     """The rows with the truncation's error added."""
     edge, rows = stage.envelope, stage.rows
     assert edge.chain.exits is not None
-    exits, start = edge.chain.exits.totals, edge.process.start
-    limits = (
-        f"{n} {'<=' if sign > 0 else '>='} {start[n] + sign * reach}" for (n, sign), reach in edge.reaches.items()
-    )
+    exits, limits = edge.chain.exits.totals, limits_in_words(edge.process, edge.reaches)
     rows = replace(rows, truncation=", ".join(limits), outside=np.full(len(rows.values), math.inf))
     if last is None or before is None:
         return Grown(rows)

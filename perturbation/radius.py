@@ -19,6 +19,7 @@ import numpy as np
 from mc import memory
 from mc.arrays import Array
 from mc.estimate import Estimate
+from mc.linear.arnoldi import orthogonalised
 from perturbation.perturbed import Perturbed, recursion_of
 from perturbation.recursion import Recursion
 from perturbation.terms import law_terms
@@ -77,10 +78,7 @@ def _arnoldi(recursion: Recursion, start: Array, scales: Array, steps: int) -> A
     for k in range(steps):
         _log.info("radius: step %d of %d", k + 1, steps)
         vector = recursion.next_term(basis[k] * scales, _TOL) / scales
-        for _ in range(2):
-            projection = basis[: k + 1] @ vector
-            vector -= projection @ basis[: k + 1]
-            hessenberg[: k + 1, k] += projection
+        vector = orthogonalised(vector, basis[: k + 1], hessenberg[: k + 1, k])
         rest = np.linalg.norm(vector)
         if rest <= 1e-12 * np.abs(hessenberg).max():
             return hessenberg[: k + 2, : k + 1]

@@ -18,7 +18,8 @@ import numpy as np
 from mc.absorption.passage import Passage, Values
 from mc.arrays import Array
 from mc.errors import AccuracyError
-from mc.stationary.tails import Face, Frame
+from mc.stationary.edge import Face, limits_in_words
+from mc.stationary.tails import Frame
 
 _SAFETY = 3.0
 _LARGEST_RATIO = 0.5
@@ -89,11 +90,10 @@ class Growth:
     def describe(self) -> str:
         """The faces of the truncation that cut something off."""
         frame, passage = self.stages[-1]
-        faces = _leaks(frame, passage, 1) if passage.is_cut else {}
-        return ", ".join(
-            f"{name} {'<=' if sign > 0 else '>='} {frame.process.start[name] + sign * frame.reaches[name, sign]}"
-            for name, sign in faces
-        )
+        if not passage.is_cut:  # a chain that was given has no frame
+            return ""
+        reaches = {face: frame.reaches[face] for face in _leaks(frame, passage, 1)}
+        return ", ".join(limits_in_words(frame.process, reaches))
 
     @property
     def _size(self) -> int:

@@ -14,6 +14,7 @@ from scipy.linalg import expm
 
 from mc.arrays import EPSILON, Array
 from mc.linear import Auto
+from mc.linear.arnoldi import orthogonalised
 from mc.linear.matrix import Subgenerator
 
 _STRIDE = 6
@@ -63,11 +64,8 @@ class _Space:
         k, basis = self.size, self._basis[: self.size + 1]
         solved = self._prepared.left(self._shift * basis[k], self._tol)
         self.solver_error += self._length * float(solved.error.sum())
-        self._masses[k], vector = basis[k].sum(), solved.x
-        for _ in range(2):
-            projection = basis @ vector
-            vector = vector - projection @ basis
-            self._hessenberg[: k + 1, k] += projection
+        self._masses[k] = basis[k].sum()
+        vector = orthogonalised(solved.x, basis, self._hessenberg[: k + 1, k])
         self._hessenberg[k + 1, k] = rest = np.linalg.norm(vector)
         self.size, self.is_exact = k + 1, bool(rest <= 100 * EPSILON * np.linalg.norm(solved.x))
         self._basis[k + 1] = vector / (rest or 1.0)

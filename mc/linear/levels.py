@@ -36,8 +36,13 @@ class Level:
     @classmethod
     def finest(cls, matrix: Subgenerator) -> Level:
         level = cls(matrix.incoming, matrix.exits)
-        level.diagonal, level.sweeps, level.stages = matrix.diagonal, matrix.sweeps, matrix.stages("right")
+        level.outgoing, level.diagonal = matrix.rates, matrix.diagonal
+        level.sweeps, level.stages = matrix.sweeps, matrix.stages("right")
         return level
+
+    @cached_property
+    def outgoing(self) -> Sparse:
+        return self.incoming.T.tocsr()
 
     @cached_property
     def diagonal(self) -> Array:
@@ -49,7 +54,7 @@ class Level:
 
     @cached_property
     def factors(self) -> GTHFactors:
-        return GTHFactors(Subgenerator(self.incoming.T.tocsr(), self.exits))
+        return GTHFactors(Subgenerator(self.outgoing, self.exits))
 
     def coarsen(self, aggregates: Aggregates, weights: Array, boldness: float) -> None:
         self.aggregates, self.weights, self.masses = aggregates, weights, aggregates.totals(weights)
@@ -127,7 +132,7 @@ class _Cycle:
             self._sweeps, self._groups = level.sweeps, level.aggregates.groups
             restriction, self._prolongation = ones, level.overcorrection * level.shares
         else:
-            self._sweeps = Sweeps(backwards(level.incoming.T.tocsr()), level.diagonal[::-1], level.stages)
+            self._sweeps = Sweeps(backwards(level.outgoing), level.diagonal[::-1], level.stages)
             self._groups = level.coarser.size - 1 - level.aggregates.groups[::-1]
             restriction, self._prolongation = level.shares[::-1], level.overcorrection * ones
         rows = self._sweeps.rows

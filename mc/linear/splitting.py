@@ -18,8 +18,8 @@ from mc.compiled import unsigned as u
 _LARGEST_MAGNIFICATION = 1e5
 """Of rounding errors in a pivot. Past it a line is cut, since it is so nearly closed that its solve means little."""
 
-_FIELDS = "first last settled waits run runs share fed early_column early_value late_column late_value"
-PIECE = np.dtype([(name, np.int64) for name in _FIELDS.split()])
+_PLACES = ("run", "share", "early_column", "early_value", "late_column", "late_value")
+PIECE = np.dtype([(name, np.int64) for name in ("first", "last", "settled", "waits", "runs", "fed", *_PLACES)])
 """The rows from ``first`` to ``last``. They are swept once the first ``waits`` pieces, or ``settled`` rows, are done.
 
 It has ``runs`` runs from number ``run`` on. N has entries in ``fed`` of its rows, whose feedback begins at place
@@ -46,9 +46,9 @@ def split(gathered: Sparse, diagonal: Array, pieces: Array) -> tuple[Runs, Array
     early, late = ((np.empty(size, np.uint32), np.empty(count, np.uint32), np.empty(count, dtype)) for _ in range(2))
     runs, fed_rows = (np.empty(size, np.uint32), np.empty((size, 3), dtype), early, late), np.empty(size + 1, np.uint32)
     values, diagonal = np.ascontiguousarray(gathered.data, dtype), np.ascontiguousarray(diagonal, dtype)
-    places: tuple[int, ...] = (0,) * 6
+    places: tuple[int, ...] = (0,) * len(_PLACES)
     for piece in pieces:
-        for name, place in zip(("run", "share", *_FIELDS.split()[-4:]), places, strict=True):
+        for name, place in zip(_PLACES, places, strict=True):
             piece[name] = place
         places = _split(gathered.indptr, gathered.indices, values, diagonal, piece, runs, fed_rows)
         piece["runs"], piece["fed"] = places[0] - piece["run"], places[1] - piece["share"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -29,6 +30,12 @@ def depths(process: Process, states: States, face: Face) -> Array:
     """How far from the start, towards a face, each state lies."""
     name, sign = face
     return sign * (states[name] - process.start[name])
+
+
+def limits_in_words(process: Process, reaches: Mapping[Face, int]) -> list[str]:
+    """Such as ``n <= 40``, for each face."""
+    start = process.start
+    return [f"{n} {'<=' if sign > 0 else '>='} {start[n] + sign * reach}" for (n, sign), reach in reaches.items()]
 
 
 @dataclass(frozen=True, eq=False)

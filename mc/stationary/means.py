@@ -23,7 +23,7 @@ from mc.solution import Solution
 from mc.states import Value
 from mc.stationary import traps
 from mc.stationary.divergence import Watch
-from mc.stationary.edge import Edge, Face
+from mc.stationary.edge import Edge, Face, limits_in_words
 from mc.stationary.finite import Measurer, means_of, solve_law
 from mc.stationary.law import Law, carried_over
 from mc.stationary.remainder import Remainder
@@ -183,10 +183,7 @@ def _is_rounding_bound(stage: Stage, tol: float, is_stuck: bool) -> bool:
 def _text(frame: Frame, edge: Edge) -> str:
     if not edge.chain.is_truncated:
         return ""
-    start = frame.process.start
-    limits = [
-        f"{n} {'<=' if sign > 0 else '>='} {start[n] + sign * reach}" for (n, sign), reach in edge.reaches.items()
-    ]
+    limits = limits_in_words(frame.process, edge.reaches)
     if frame.total is not None:
         terms = (name if weight == 1 else f"{weight:.3g} {name}" for name, weight in frame.total.weights.items())
         limits.append(f"{' + '.join(terms)} <= {frame.total.limit:.4g}")

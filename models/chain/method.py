@@ -28,6 +28,7 @@ from models.performance import Performance, QueuePerformance
 from models.question import Question
 from models.system import PollingSystem
 
+FIT_ADVICE = 'to approximate it, use dist = "fit" with its mean and scv'
 _UNPROVED = "no known condition shows that this model is stable; that is inferred from the decay of its tails"
 
 
@@ -110,10 +111,7 @@ def why_no_chain(system: PollingSystem) -> str | None:
     """Why the system is no Markov chain on integer coordinates; None if it is one."""
     for queue, key, law in system.times():
         if (phases := law.phases()) is None:
-            return (
-                f"queue {queue.name}: its {key} is {law.name}, and a chain needs phase-type times; "
-                'to approximate it, use dist = "fit" with its mean and scv'
-            )
+            return f"queue {queue.name}: its {key} is {law.name}, and a chain needs phase-type times; {FIT_ADVICE}"
         if phases.atom and key in ("timer", "interarrival"):
             return f"queue {queue.name}: its {key} can be zero; make alpha sum to 1"
     return None

@@ -16,6 +16,7 @@ from mc.errors import AccuracyError, NoMethodError, look_up
 from mc.interface import Method
 from mc.solution import Diagnostics
 from models.chain.layout import Layout
+from models.chain.method import FIT_ADVICE
 from models.performance import Performance, QueuePerformance
 from models.question import Question
 from models.visits.fixed_point import by_gmres, by_iteration
@@ -27,7 +28,6 @@ from models.visits.tables import LENGTHS, Key, Table
 
 _TRIAL_SIZE = 16
 _MOST_QUEUES = 24
-_FIT = 'to approximate it, use dist = "fit" with its mean and scv'
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -153,7 +153,7 @@ def _queue_objections(problem: Question, plan: Plan, i: int) -> Iterator[str]:
     if plan.closed_form(i) is None:
         for key, law in (("service", queue.service), ("timer", queue.discipline.timer)):
             if law is not None and law.phases() is None:
-                yield f"its {key} is {law.name}, and a visit of this kind needs phase-type times; {_FIT}"
+                yield f"its {key} is {law.name}, and a visit of this kind needs phase-type times; {FIT_ADVICE}"
         if (timer := queue.discipline.timer) and (phases := timer.phases()) and phases.atom:
             yield "its timer can be zero; make alpha sum to 1"
 
