@@ -12,6 +12,8 @@ from scipy import sparse
 
 from mc import matrices, stochastic
 from mc.arrays import Array, Sparse
+from mc.bands import SparseOnDemand, row_runs
+from mc.building.index import picks
 from mc.building.vanishing import VanishingStates
 from mc.errors import InputError
 from mc.graph import TransitionGraph
@@ -57,7 +59,8 @@ class Chain(TransitionGraph, StateNames):
     Parameters
     ----------
     rates : scipy.sparse.csr_array
-        The transition rates between different states.
+        The transition rates between different states. A large, regular chain keeps them in a compact form, and makes
+        this matrix only when it is asked for.
     states : States
         The coordinates of the states. A chain from a matrix has one coordinate, ``state``, which counts from 0.
     start : int, default 0
@@ -83,7 +86,7 @@ class Chain(TransitionGraph, StateNames):
     [0.75, 0.25]
     """
 
-    rates: Sparse
+    rates: Sparse = SparseOnDemand()  # noqa: RUF009
     _: KW_ONLY
     states: States
     start: int = 0
@@ -260,16 +263,16 @@ class Chain(TransitionGraph, StateNames):
         array([ 0., 10.])
         """
         values = evaluate(function, self.states, what)
-        if not np.isfinite(values).all():
+        if values.dtype.kind in "fc" and not np.isfinite(values).all():
             raise InputError(f"{what} is not finite in state {self.label(int(np.argmin(np.isfinite(values))))}")
         return np.broadcast_to(values.astype(np.result_type(values, float), copy=False), self.size)
 
     def settle(self, states: States) -> Sparse:
         """A row for each of these states: the state itself or, if it is vanishing, the distribution of the next."""
-        picks = self._index.picks(states)
-        if self.origin is None or picks.nnz == len(states):
-            return picks
-        return picks + self.origin.instants.index.picks(states) @ self.origin.instants.settling
+        timed = picks(self._index, states)
+        if self.origin is None or timed.nnz == len(states):
+            return timed
+        return timed + picks(self.origin.instants.index, states) @ self.origin.instants.settling
 
     def rates_of(self, events: Iterable[Event]) -> Sparse:
         """The rates of some timed events alone, truncated as the chain was. Self-loops are on the diagonal."""
@@ -285,14 +288,19 @@ class Chain(TransitionGraph, StateNames):
                     sources = select(self.states, jumps.sources[lost])
                     table_of(targets)[:, lost] = table_of(self.origin.process.landings(sources, select(targets, lost)))
                 count = len(jumps.sources)
-                picks = np.broadcast_to(jumps.rates, count), (jumps.sources, np.arange(count))
-                total = total + sparse.csr_array(picks, (self.size, count)) @ self.settle(targets)
+                entries = np.broadcast_to(jumps.rates, count), (jumps.sources, np.arange(count))
+                total = total + sparse.csr_array(entries, (self.size, count)) @ self.settle(targets)
         return total
 
     def __repr__(self) -> str:
-        return f"<Chain with {self.size:,} states and {self.rates.nnz:,} transitions>"
+        return f"<Chain with {self.size:,} states and {row_runs(self.stored_rates).count:,} transitions>"
 
 
 def note_irreducible(chain: Chain) -> None:
     """Spares the search for its classes, once a cheaper test has shown that there is only one."""
     vars(chain).setdefault("class_numbers", np.zeros(chain.size, np.int32))
+
+
+def note_reached(chain: Chain) -> None:
+    """Spares half of the test for irreducibility, once it is known that the start reaches every state."""
+    vars(chain)["is_reached"] = True

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from mc.arrays import Array, Sparse
+from mc.bands import Bands
 from mc.errors import InputError
 from mc.states import States, names_of
 
@@ -22,13 +23,15 @@ class TransitionGraph:
     """What a ``Chain`` can tell from which transitions are possible, whatever their rates."""
 
     rates: Sparse
+    stored_rates: Sparse | Bands
     states: States
     labels: tuple[str, ...] | None
+    is_reached = False
 
     @property
     def size(self) -> int:
         """The number of states."""
-        return self.rates.shape[0]
+        return self.stored_rates.shape[0]
 
     def classes(self) -> list[Array]:
         """The communicating classes.

@@ -8,7 +8,8 @@ from functools import cached_property
 from numbers import Integral
 
 from mc.arrays import Array
-from mc.building.index import StateIndex
+from mc.building.index import StateIndex, index_of
+from mc.building.runs.table import RunTable
 from mc.errors import InputError, suggest
 from mc.labels import Position, canonical
 from mc.states import States, describe, names_of, states_from
@@ -107,5 +108,5 @@ class StateNames:
         return {canonical(name): i for i, name in named} | {name: i for i, name in named}
 
     @cached_property
-    def _index(self) -> StateIndex:
-        return StateIndex.of(self.states)
+    def _index(self) -> StateIndex | RunTable:
+        return index_of(self.states)

@@ -98,6 +98,10 @@ class Event:
     scaled: bool = False
     name: str = ""
 
+    @property
+    def has_fixed_step(self) -> bool:
+        return self.branches is None and not self.to and not any(callable(step) for step in self.step.values())
+
     def applies(self, states: States) -> Array:
         """Whether the guard holds, for each state."""
         holds = evaluate(True if self.when is None else self.when, states, f"the guard of {self}")
@@ -106,9 +110,12 @@ class Event:
     def jumps(self, states: States) -> Iterator[Jumps]:
         """The transitions out of these states, one branch at a time."""
         sources = np.flatnonzero(self.applies(states))
-        if not len(sources):
-            return
-        enabled = states if len(sources) == len(states) else select(states, sources)
+        if len(sources):
+            yield from self.outcomes(states if len(sources) == len(states) else select(states, sources), sources)
+
+    def outcomes(self, enabled: States, numbers: Array | None = None) -> Iterator[Jumps]:
+        """As ``jumps``, for states in which the guard holds. The sources are their ``numbers``, by default from 0."""
+        sources = np.arange(len(enabled)) if numbers is None else numbers
         rate = self._weights(self.rate, enabled, "rate")
         branches = self.branches(guarded(enabled)) if callable(self.branches) else self.branches
         for branch in [Branch(1.0)] if branches is None else branches:
@@ -230,6 +237,11 @@ class Process:
         limited = [self.names.index(name) for name in self.unbounded or self.names]
         table[limited] = np.minimum(table[limited], table_of(sources)[limited])
         return States(self.names, table)
+
+    def lands_elsewhere(self, steps: Mapping[str, Array]) -> bool:
+        """Whether a lossy jump with these steps may change the state even if its target lies outside."""
+        limited = self.unbounded or self.names
+        return any((step < 0 if name in limited else step).any() for name, step in steps.items())
 
     def _require_coordinates(self, owner: str, names: Iterable[str]) -> None:
         for name in names:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -21,13 +22,36 @@ class UnknownCoordinateError(InputError, AttributeError):
     """No coordinate has this name."""
 
 
+class LazyTable(ABC):
+    """Stands in for a table of coordinates, and works out only what is asked for."""
+
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def row(self, coordinate: int, columns: Array | None = None) -> Array:
+        """One coordinate of all states or of some, in a new array of 64-bit integers."""
+
+    def table(self, columns: Array | None = None) -> Array:
+        table = np.empty((self.shape[0], self.shape[1] if columns is None else len(columns)), np.int32)
+        for coordinate in range(len(table)):
+            table[coordinate] = self.row(coordinate, columns)
+        return table
+
+    def changes(self, coordinate: int) -> Array:
+        """The states in which a coordinate differs from the state before."""
+        return np.flatnonzero(np.diff(self.row(coordinate))) + 1
+
+    def ranges(self) -> tuple[Array, Array]:
+        return (table := self.table()).min(axis=1), table.max(axis=1)
+
+
 class States:
     """Many states at once: ``s.n`` and ``s["n"]`` are the coordinate ``n`` of each, as 64-bit integers.
 
     Attributes begin with an underscore, or are functions of this module, so that any name can be a coordinate.
     """
 
-    def __init__(self, names: Sequence[str], table: Array, rows: Array | None = None) -> None:
+    def __init__(self, names: Sequence[str], table: Array | LazyTable, rows: Array | None = None) -> None:
         self._names = tuple(names)
         self._table = table
         self._rows = rows
@@ -42,8 +66,13 @@ class States:
             return self._columns[name]
         if name not in self._names:
             raise UnknownCoordinateError(f"no coordinate is named {name!r}: {suggest(name, self._names)}")
-        column = self._table[self._names.index(name)]
-        column = frozen((column if self._rows is None else column[self._rows]).astype(np.int64))
+        table, coordinate = self._table, self._names.index(name)
+        if isinstance(table, LazyTable):
+            column = frozen(table.row(coordinate, self._rows))
+        else:
+            column = frozen(
+                (table[coordinate] if self._rows is None else table[coordinate][self._rows]).astype(np.int64)
+            )
         if len(column) <= BATCH:  # a whole chain's columns would triple its size
             self._columns[name] = column
         return column
@@ -90,11 +119,23 @@ def names_of(states: States) -> tuple[str, ...]:
 
 def table_of(states: States) -> Array:
     """One row for each coordinate, and one column for each state."""
+    if isinstance(states._table, LazyTable):
+        return states._table.table(states._rows)
     if states._rows is None:
         return states._table
     table = np.empty((len(states._table), len(states._rows)), states._table.dtype)
     copy_columns(states._table, states._rows, table)
     return table
+
+
+def stored_table(states: States) -> Array | LazyTable:
+    """As ``table_of``, but a whole table that is lazy stays so."""
+    return states._table if states._rows is None else table_of(states)
+
+
+def ranges_of(table: Array | LazyTable) -> tuple[Array, Array]:
+    """The lowest and the highest value of each coordinate."""
+    return table.ranges() if isinstance(table, LazyTable) else (table.min(axis=1), table.max(axis=1))
 
 
 def copy_columns(table: Array, columns: Array, target: Array) -> None:
@@ -119,7 +160,8 @@ def select(states: States, rows: Array) -> States:
 
 
 def describe(states: States, row: int) -> str:
-    values = states._table[:, row if states._rows is None else states._rows[row]]
+    table, column = states._table, row if states._rows is None else states._rows[row]
+    values = table.table(np.array([column]))[:, 0] if isinstance(table, LazyTable) else table[:, column]
     return "(" + ", ".join(f"{name}={value}" for name, value in zip(states._names, values, strict=True)) + ")"
 
 

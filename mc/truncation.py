@@ -102,3 +102,10 @@ class Intersection(Truncation):
 
     def __repr__(self) -> str:
         return " & ".join(map(repr, self.parts))
+
+
+def is_convex(truncation: Callable[[States], Array]) -> bool:
+    """Whether it is known to keep every state between two that it keeps."""
+    if type(truncation) is Intersection:
+        return all(map(is_convex, truncation.parts))
+    return type(truncation) in (Box, Total)

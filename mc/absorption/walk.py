@@ -98,7 +98,7 @@ class Walk:
         moves = lost - sparse.diags_array(lost.diagonal())
         rate = np.expm1(s) if self.chain.discrete else s
         exits = matrix.exits + lost.sum(axis=1) + rate * self.clock[transient]
-        return replace(matrix, rates=(matrix.rates - moves).tocsr().astype(exits.dtype), exits=exits)
+        return replace(matrix, stored_rates=(matrix.rates - moves).tocsr().astype(exits.dtype), exits=exits)
 
 
 def reached(rates: Sparse, seeds: Array) -> Array:

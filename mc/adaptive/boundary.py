@@ -153,7 +153,9 @@ class TruncationBoundary:
     def is_birth_death(self) -> bool:
         """Whether one coordinate alone changes, by one at a time, and every state can return."""
         chain = self.chain
-        if chain.rates.nnz != 2 * (chain.size - 1) or (np.abs(self.exit_steps).sum(axis=0) != 1).any():
+        if chain.stored_rates.nnz > 4 * chain.size or chain.rates.nnz != 2 * (chain.size - 1):
+            return False
+        if (np.abs(self.exit_steps).sum(axis=0) != 1).any():
             return False
         table, jumps = table_of(chain.states), chain.rates.tocoo()
         is_line = np.count_nonzero(np.ptp(table, axis=1) + np.abs(self.exit_steps).sum(axis=1)) == 1

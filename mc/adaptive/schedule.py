@@ -173,7 +173,7 @@ def _room(boundary: TruncationBoundary) -> float:
     """How many states the next truncation may have. The last chain is kept, though not its solver."""
     chain = boundary.chain
     assert chain.exits is not None
-    jumps, exits = chain.rates.nnz / chain.size, chain.exits.rates.nnz / chain.size
+    jumps, exits = chain.stored_rates.nnz / chain.size, chain.exits.rates.nnz / chain.size
     each = memory.BYTES_PER_STATE * max(1, (jumps + exits) / 7) + _BYTES_PER_EXIT * exits * len(boundary.reaches)
     return memory.budget() / each - chain.size / 2
 

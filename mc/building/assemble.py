@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -10,16 +11,22 @@ from scipy import sparse
 
 from mc import threads
 from mc.arrays import Array, Sparse
+from mc.bands import Bands, row_runs
 from mc.building.explore import Exploration
 from mc.building.jumps import INSTANT, KINDS, OUTSIDE, TIMED, blocks, permuted_sum
 from mc.building.ordering import sweep_order
 from mc.building.purity import require_pure
-from mc.building.vanishing import VanishingStates, accumulate
-from mc.chain import Chain, Exits, Origin
+from mc.building.runs.assemble import build_by_runs
+from mc.building.runs.packing import IrregularChain
+from mc.building.vanishing import VanishingStates, pass_through
+from mc.chain import Chain, Exits, Origin, note_reached
 from mc.errors import InputError
 from mc.matrices import renumbered
 from mc.process import Process
+from mc.reach import reaches_all
 from mc.states import States, describe, select, table_of
+
+_FEWEST_FOR_RUNS = 20_000
 
 
 def build(process: Process, truncation: Callable[[States], Array] | None = None) -> Chain:
@@ -64,20 +71,70 @@ def build_from(
     process: Process, truncation: Callable[[States], Array] | None, starts: States, lose: bool = True
 ) -> Chain:
     """As ``build``, from many start states. Without ``lose``, lossy events are blocked like the others."""
-    found = Exploration(process, truncation, starts, lose)
+    chain = _built(process, truncation, starts, None, lose)
+    if len(starts) == 1 and isinstance(chain.stored_rates, Bands) and chain.origin:
+        vanishing = chain.origin.instants
+        if (passed := int(vanishing.index.find(starts)[0])) < 0 or vanishing.settling_from(passed).nnz == 1:
+            note_reached(chain)
+    return chain
+
+
+def extended(chain: Chain, truncation: Callable[[States], Array]) -> Chain:
+    """The chain's process on a larger truncation. The search goes on from the states that are known.
+
+    If some of them cannot be reached there, as when only a loss at the old boundary led to them, it begins afresh.
+    """
+    assert chain.origin is not None
+    process, lose = chain.origin.process, chain.origin.lose
+    larger = _built(process, truncation, process.start_state, chain.states, lose)
+    assert larger.exits is not None
+    is_entered = np.bincount(larger.exits.rates.col, minlength=len(larger.exits.states)).all()
+    if is_entered and reaches_all(row_runs(larger.stored_rates), larger.start):
+        note_reached(larger)
+        return larger
+    del larger
+    return build_from(process, truncation, process.start_state, lose)
+
+
+def _built(
+    process: Process, truncation: Callable[[States], Array] | None, starts: States, known: States | None, lose: bool
+) -> Chain:
+    """A search state by state shows whether the chain is large, and which coordinate is longest."""
+    found, chain = Exploration(process, truncation, starts, lose), None
+    postponed = [known] if known and len(known) > _FEWEST_FOR_RUNS else []
+    if known and not postponed:
+        found.index.add(known)
+    if postponed or not found.run(most=_FEWEST_FOR_RUNS):
+        with suppress(IrregularChain):
+            chain = build_by_runs(process, truncation, [found.index.states, *postponed], lose)
+    if chain is None:
+        for states in postponed:
+            found.index.add(states)
+        found.run()
+        chain = _state_by_state(process, truncation, found, lose)
+    assert chain.origin is not None
+    if not process.pure:
+        require_pure(process, chain.states, chain.origin.instants.states)
+    return chain
+
+
+def _state_by_state(
+    process: Process, truncation: Callable[[States], Array] | None, found: Exploration, lose: bool
+) -> Chain:
     kinds, edges, losses = found.kinds, found.edges, found.losses
     members = [np.flatnonzero(kinds == kind) for kind in KINDS]
     parts = {kind: select(found.index.states, members[kind]) for kind in KINDS}
-    del found  # the search holds much memory, which the steps below free as they go
     if not len(members[TIMED]):
-        raise InputError(f"time never passes from state {describe(starts, 0)}: every state it leads to is instant")
+        start = describe(found.index.states, 0)
+        raise InputError(f"time never passes from state {start}: every state it leads to is instant")
+    del found.index  # the search holds much memory, which the steps below free as they go
 
     def beside_the_jumps() -> tuple[dict[tuple[int, int], Sparse], States, States]:
         instant, outside = (States(process.names, table_of(parts.pop(kind))) for kind in (INSTANT, OUTSIDE))
         return blocks(losses, kinds, members), instant, outside
 
     jumps, (lost, instant, outside) = threads.together([partial(blocks, edges, kinds, members), beside_the_jumps])
-    moves, settling, escaping = _pass_through([jumps[INSTANT, kind] for kind in KINDS], lost[INSTANT, OUTSIDE], instant)
+    moves, settling, escaping = pass_through([jumps[INSTANT, kind] for kind in KINDS], lost[INSTANT, OUTSIDE], instant)
     entering = jumps[TIMED, INSTANT]
     direct, indirect = jumps.pop((TIMED, TIMED)), entering @ settling
 
@@ -94,37 +151,10 @@ def build_from(
     rates, (leaving, entering, settling) = threads.together(
         [partial(permuted_sum, direct, indirect, order, places), the_rest]
     )
-    if not process.pure:
-        require_pure(process, States(process.names, table), instant)
     return Chain(
         rates,
         states=States(process.names, table),
         start=int(places[0] if kinds[0] == TIMED else settling[[0]].argmax()),
         exits=Exits(outside, leaving),
-        origin=Origin(process, truncation, VanishingStates(instant, entering, moves, settling), lose),
+        origin=Origin(process, truncation, VanishingStates(instant, (entering, moves, settling)), lose),
     )
-
-
-def _pass_through(jumps: list[Sparse], lost: Sparse, instant: States) -> tuple[Sparse, Sparse, Sparse]:
-    """For each vanishing state, the probabilities of each move, of the timed state that follows, of each exit."""
-    settling, moves, blocked = jumps
-    weights = _row_sums(moves, settling, blocked)
-    if not np.all(weights):
-        stuck = describe(instant, int(np.argmin(weights)))
-        raise InputError(f"state {stuck} is instant, but none of its instant events has a positive weight")
-    _divide_rows([moves, settling, blocked, lost], weights)
-    if moves.nnz:
-        settling = accumulate(moves, settling, instant)
-        blocked, lost = (accumulate(moves, gains, instant) if gains.nnz else gains for gains in (blocked, lost))
-        _divide_rows([settling, blocked], _row_sums(settling, blocked))  # undoes the rounding of long loops
-    return moves, settling, blocked + lost
-
-
-def _row_sums(*matrices: Sparse) -> Array:
-    return sum((m @ np.ones(m.shape[1]) for m in matrices if m.nnz), np.zeros(matrices[0].shape[0]))
-
-
-def _divide_rows(matrices: list[Sparse], divisors: Array) -> None:
-    for matrix in matrices:
-        if matrix.nnz:
-            matrix.data /= np.repeat(divisors, np.diff(matrix.indptr))

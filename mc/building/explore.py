@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from mc import deadline, memory
 from mc.arrays import Array
 from mc.building.index import StateIndex
-from mc.building.jumps import INSTANT, OUTSIDE, TIMED, Edges
-from mc.errors import InputError, TooLargeError
+from mc.building.jumps import INSTANT, OUTSIDE, TIMED, Edges, too_many_states
+from mc.errors import InputError
 from mc.process import Event, Process
 from mc.states import BATCH, LARGEST_COORDINATE, States, describe, evaluate, select, table_of
 
@@ -40,10 +41,14 @@ class Exploration:
         if not (inside := self._inside(starts)).all():
             raise InputError(f"the start state {describe(starts, int(np.argmin(inside)))} lies outside the truncation")
         self.index.add(starts)
-        while self._expanded < self.index.size:
-            while self._expanded < self.index.size:
-                self._expand()
-            self._land_lossy_jumps()
+
+    def run(self, most: float = math.inf) -> bool:
+        """Search until there are more than so many states. Says whether all are found."""
+        while self._expanded < self.index.size <= most:
+            self._expand()
+            if self._expanded == self.index.size:
+                self._land_lossy_jumps()
+        return self._expanded == self.index.size
 
     @property
     def kinds(self) -> Array:
@@ -88,7 +93,7 @@ class Exploration:
             sources, known = numbers[jumps.sources], self.index.size
             edges = Edges(sources, self.index.add_targets(sources, jumps.steps), jumps.rates)
             (self._unchecked if event.lossy and self._lose else self.edges).append(edges)
-            if run_ahead and self.index.size > known and _has_fixed_step(event):
+            if run_ahead and self.index.size > known and event.has_fixed_step:
                 step = np.array([jumps.steps.get(name, 0) for name in self.index.names])
                 self._run_ahead(event, step, table_of(self.index.between(known, self.index.size)))
 
@@ -136,12 +141,4 @@ class Exploration:
         self._jumps += jumps
         size = self.index.size * (100 + 10 * len(self.index.names)) + self._jumps * _BYTES_PER_JUMP
         if size > self._budget or self._jumps >= 2**31:
-            hint = "; if the process is infinite, it needs a truncation" if self._keeps is None else ""
-            raise TooLargeError(
-                f"the chain has more than {self.index.size:,} states, "
-                f"and would not fit in {self._budget / 1e9:.3g} GB of memory{hint}"
-            )
-
-
-def _has_fixed_step(event: Event) -> bool:
-    return event.branches is None and not event.to and not any(callable(step) for step in event.step.values())
+            raise too_many_states(self.index.size, self._budget, self._keeps is not None)

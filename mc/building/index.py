@@ -13,10 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from mc.arrays import Array, Sparse
+from mc.building.runs.table import RunTable
 from mc.compiled import compiled, inlined
 from mc.compiled import unsigned as u
 from mc.errors import InputError
-from mc.states import LARGEST_COORDINATE, States, copy_columns, names_of, table_of
+from mc.states import LARGEST_COORDINATE, States, copy_columns, names_of, stored_table, table_of
 
 _EMPTY = 0
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -55,13 +56,6 @@ class StateIndex:
         if self.size and (self._random or (_extents_of(table) + self._extents >= self._room).any()):
             numbers[(self._table[:, numbers.clip(min=0)] != table).any(axis=0)] = -1
         return numbers
-
-    def picks(self, states: States) -> Sparse:
-        """A row for each state, with a 1 at its number if it has one."""
-        numbers = self.find(states)
-        known = numbers[numbers >= 0]
-        starts = np.append(0, np.cumsum(numbers >= 0))
-        return sparse.csr_array((np.ones(len(known)), known, starts), shape=(len(states), self.size))
 
     def add(self, states: States) -> Array:
         """The number of each state. New ones are numbered from ``size`` on."""
@@ -151,6 +145,18 @@ class StateIndex:
         table[:, : self.size] = self._table[:, : self.size]
         self._table, self._keys, self._slots = table, np.empty(room, np.int64), np.zeros(2 * room, np.int32)
         _insert(self._slots, self._keys, 0, keys, np.empty(self.size, np.int32), np.empty(self.size, np.int64))
+
+
+def index_of(states: States) -> StateIndex | RunTable:
+    """What can ``find`` the number of a state among these."""
+    return table if isinstance(table := stored_table(states), RunTable) else StateIndex.of(states)
+
+
+def picks(index: StateIndex | RunTable, states: States) -> Sparse:
+    """A row for each state, with a 1 at its number if it has one."""
+    numbers = index.find(states)
+    known, starts = numbers[numbers >= 0], np.append(0, np.cumsum(numbers >= 0))
+    return sparse.csr_array((np.ones(len(known)), known, starts), shape=(len(states), index.size))
 
 
 def _extents_of(table: Array) -> Array:

@@ -10,6 +10,7 @@ from scipy import sparse
 from mc.arrays import Array, Sparse
 from mc.compiled import compiled
 from mc.compiled import unsigned as u
+from mc.errors import TooLargeError
 
 TIMED, INSTANT, OUTSIDE = KINDS = range(3)
 
@@ -20,6 +21,13 @@ class Edges(NamedTuple):
     sources: Array
     targets: Array
     rates: Array
+
+
+def too_many_states(count: int, budget: float, is_truncated: bool) -> TooLargeError:
+    hint = "" if is_truncated else "; if the process is infinite, it needs a truncation"
+    return TooLargeError(
+        f"the chain has more than {count:,} states, and would not fit in {budget / 1e9:.3g} GB of memory{hint}"
+    )
 
 
 def blocks(batches: list[Edges], kinds: Array, members: list[Array]) -> dict[tuple[int, int], Sparse]:

@@ -29,8 +29,7 @@ def sweep_order(process: Process, states: States, rates_from: Callable[[Array], 
     size, first = len(states), states[process.names[0]]
     if len(process.names) == 1:
         return (order := np.argsort(first)), table_of(select(states, order))
-    has_stages = process.names[0] not in (process.unbounded or ()) and np.ptp(first) < MOST_STAGES
-    stages = (first - first.min()).astype(np.int8) if has_stages else np.zeros(size, dtype=np.int8)
+    stages = (first - first.min()).astype(np.int8) if has_stages(process, first) else np.zeros(size, dtype=np.int8)
 
     sampled = np.arange(size) if size <= _SAMPLE else np.random.default_rng(0).integers(size, size=_SAMPLE)
     jumps = rates_from(sampled).tocoo()
@@ -42,7 +41,7 @@ def sweep_order(process: Process, states: States, rates_from: Callable[[Array], 
 
     def sort(stage: int, members: Array, target: Array) -> None:
         unsorted, within = table_of(select(states, members)), jump_stages == stage
-        ranking = _sorted(unsorted, steps[:, within], jumps.data[within])
+        ranking = sorted_in_stage(unsorted, steps[:, within], jumps.data[within])
         members[:] = members[ranking]
         copy_columns(unsorted, ranking, target)
 
@@ -51,14 +50,20 @@ def sweep_order(process: Process, states: States, rates_from: Callable[[Array], 
     return order, table
 
 
-def _sorted(table: Array, steps: Array, rates: Array) -> Array:
+def has_stages(process: Process, first: Array) -> bool:
+    """Whether the first coordinate, which takes these values, counts stages."""
+    return process.names[0] not in (process.unbounded or ()) and bool(np.ptp(first) < MOST_STAGES)
+
+
+def sorted_in_stage(table: Array, steps: Array, rates: Array, last: int | None = None) -> Array:
+    """The order of a stage's states, given a sample of the jumps within it."""
     size, low, high = table.shape[1], table.min(axis=1).astype(np.int64), table.max(axis=1).astype(np.int64)
     extents = high - low + 1
-    precedence, volume = _precedence(extents, steps, rates), math.prod(extents.tolist())
+    order, volume = precedence(extents, steps, rates, last), math.prod(extents.tolist())
     if volume >= 2**63:
-        return np.lexsort([table[c] if rises else -table[c] for c, rises in precedence[::-1]])
+        return np.lexsort([table[c] if rises else -table[c] for c, rises in order[::-1]])
     packed = np.zeros(size, np.int64)
-    for c, rises in precedence:
+    for c, rises in order:
         packed *= extents[c]
         packed += table[c] - low[c] if rises else high[c] - table[c]
     if volume > _SPARSEST * size:
@@ -68,9 +73,9 @@ def _sorted(table: Array, steps: Array, rates: Array) -> Array:
     return grid[grid > 0] - 1
 
 
-def _precedence(extents: Array, steps: Array, rates: Array) -> list[tuple[int, bool]]:
-    """The coordinates that vary, slowest first, each with whether it ascends."""
-    remaining = [int(c) for c in np.argsort(extents, kind="stable") if extents[c] > 1]
+def precedence(extents: Array, steps: Array, rates: Array, last: int | None = None) -> list[tuple[int, bool]]:
+    """The coordinates that vary, slowest first, each with whether it ascends. One may be named to ascend ``last``."""
+    remaining = [int(c) for c in np.argsort(extents, kind="stable") if extents[c] > 1 and c != last]
     chosen = []
     while remaining:
         up, down = (steps > 0) @ rates, (steps < 0) @ rates
@@ -79,4 +84,4 @@ def _precedence(extents: Array, steps: Array, rates: Array) -> list[tuple[int, b
         remaining.remove(c)
         chosen.append((c, bool(up[c] >= down[c])))
         steps, rates = steps[:, steps[c] == 0], rates[steps[c] == 0]
-    return chosen
+    return chosen if last is None else [*chosen, (last, True)]

@@ -122,7 +122,7 @@ class ErgodicClasses:
         coordinates = table_of(self.chain.states)
         coordinates_if_any = coordinates if len(coordinates) > 1 else matrix.coordinates
         self._prepared = self._prepare(
-            replace(matrix, exits=self.exits, start=int(pins[0]), coordinates=coordinates_if_any)
+            replace(matrix, exits=self.exits, start=int(pins[0]), stored_coordinates=coordinates_if_any)
         )
         if guess is not None:
             guess = guess * (self.membership @ (1 / guess[pins]))

@@ -71,7 +71,7 @@ class Auto(LinearSolver):
 
 def _patience(matrix: Subgenerator) -> int:
     """The Krylov iterations that aggregation is worth. It gains most on long sides, which few dimensions allow."""
-    if matrix.coordinates is None:
+    if matrix.stored_coordinates is None:
         return 100
     side = matrix.size / matrix.width
     return 25 if matrix.width <= 20 * side else 60 if side > 10 else 300

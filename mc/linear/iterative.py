@@ -6,10 +6,9 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from mc import memory
-from mc.arrays import EPSILON, Array, Sparse
+from mc.arrays import EPSILON, Array
 from mc.linear.base import BreakdownError, Goal, Prepared, Solved, clip_negatives
 from mc.linear.gmres import length_of
 from mc.linear.matrix import Side, Subgenerator
@@ -37,7 +36,7 @@ class Iterated(Prepared):
         """Refuse unless the sweeps and ``extra`` bytes fit in memory. The Krylov basis gets half of what is left."""
         matrix = self.matrix
         per_rate, per_state = _BOTH_SIDES if matrix.may_hide_errors else _LEFT_SIDE
-        unordered = _UNORDERED_BYTES_PER_STATE if matrix.coordinates is None else 0
+        unordered = _UNORDERED_BYTES_PER_STATE if matrix.stored_coordinates is None else 0
         needed = matrix.bytes(per_rate, per_state + unordered) + extra
         memory.require(needed, f"iterating on {matrix.size:,} states")
         least = matrix.bytes(0, _BASIS_BYTES_PER_STATE)
@@ -108,14 +107,9 @@ class Backwards:
 
     inner: Iteration
 
-    def step(self, b: Array | None, feedback: Array | None) -> Array:
-        return self.inner.step(None if b is None else b[::-1], feedback)[::-1]
+    def step(self, b: Array | None, feedback: Array | None, out: Array | None = None) -> Array:
+        b, out = (None if vector is None else vector[::-1] for vector in (b, out))
+        return self.inner.step(b, feedback, out)[::-1]
 
     def feedback(self, x: Array) -> Array:
         return self.inner.feedback(x[::-1])
-
-
-def backwards(matrix: Sparse) -> Sparse:
-    """The square matrix with its rows and its columns in reverse order."""
-    last, starts = matrix.shape[0] - 1, matrix.indptr[-1] - matrix.indptr[::-1]
-    return sparse.csr_array((matrix.data[::-1].copy(), last - matrix.indices[::-1], starts), shape=matrix.shape)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from mc.bands import backwards, row_runs
 from mc.linear.base import LinearSolver, Prepared
-from mc.linear.iterative import Backwards, Iterated, backwards
+from mc.linear.iterative import Backwards, Iterated
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
 from mc.linear.sweeps import Sweeps
@@ -52,6 +53,8 @@ class _GaussSeidelGmres(Iterated):
             self._iterations[side] = (
                 matrix.sweeps
                 if side == "left"
-                else Backwards(Sweeps(backwards(matrix.rates), matrix.diagonal[::-1], matrix.stages(side)))
+                else Backwards(
+                    Sweeps(row_runs(backwards(matrix.stored_rates)), matrix.diagonal[::-1], matrix.stages(side))
+                )
             )
         return self._iterations[side]

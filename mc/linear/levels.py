@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from mc.arrays import Array, Sparse
+from mc.bands import Bands, backwards, row_runs
 from mc.compiled import compiled
 from mc.linear.aggregation import Aggregates
 from mc.linear.gth import GTHFactors
-from mc.linear.iterative import backwards
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
 from mc.linear.sweeps import Sweeps
@@ -36,12 +36,12 @@ class Level:
     @classmethod
     def finest(cls, matrix: Subgenerator) -> Level:
         level = cls(matrix.incoming, matrix.exits)
-        level.outgoing, level.diagonal = matrix.rates, matrix.diagonal
+        level.outgoing, level.diagonal = matrix.stored_rates, matrix.diagonal
         level.sweeps, level.stages = matrix.sweeps, matrix.stages("right")
         return level
 
     @cached_property
-    def outgoing(self) -> Sparse:
+    def outgoing(self) -> Sparse | Bands:
         return self.incoming.T.tocsr()
 
     @cached_property
@@ -50,7 +50,7 @@ class Level:
 
     @cached_property
     def sweeps(self) -> Sweeps:
-        return Sweeps(self.incoming, self.diagonal)
+        return Sweeps(row_runs(self.incoming), self.diagonal)
 
     @cached_property
     def factors(self) -> GTHFactors:
@@ -78,7 +78,7 @@ class Level:
             return self
         level = copy(self)
         level.diagonal = self.diagonal + np.abs(self.diagonal).max() * np.eye(1, self.size, heaviest)[0]
-        level.sweeps = Sweeps(self.incoming, level.diagonal)
+        level.sweeps = Sweeps(row_runs(self.incoming), level.diagonal)
         return level
 
     @property
@@ -111,7 +111,7 @@ class _CoarsestSolve:
     def feedback(self, x: Array) -> Array:
         return x[:0]
 
-    def step(self, b: Array | None, feedback: Array | None) -> Array:
+    def step(self, b: Array | None, feedback: Array | None, out: Array | None = None) -> Array:
         if b is None:
             return np.zeros(self._factors.matrix.size, self._factors.matrix.dtype)
         b, pi, is_left = b[self._order], self._pi, self._side == "left"
@@ -132,7 +132,7 @@ class _MultigridCycle:
             self._sweeps, self._groups = level.sweeps, level.aggregates.groups
             restriction, self._prolongation = ones, level.overcorrection * level.shares
         else:
-            self._sweeps = Sweeps(backwards(level.outgoing), level.diagonal[::-1], level.stages)
+            self._sweeps = Sweeps(row_runs(backwards(level.outgoing)), level.diagonal[::-1], level.stages)
             self._groups = level.coarser.size - 1 - level.aggregates.groups[::-1]
             restriction, self._prolongation = level.shares[::-1], level.overcorrection * ones
         rows = self._sweeps.rows
@@ -141,8 +141,8 @@ class _MultigridCycle:
     def feedback(self, x: Array) -> Array:
         return self._sweeps.feedback(x)
 
-    def step(self, b: Array | None, feedback: Array | None) -> Array:
-        x = self._sweeps.step(b, feedback)
+    def step(self, b: Array | None, feedback: Array | None, out: Array | None = None) -> Array:
+        x = self._sweeps.step(b, feedback, out)
         residual = self.feedback(x) if feedback is None else self.feedback(x) - feedback
         coarse = np.zeros(self._coarse_size, x.dtype)
         _restrict(self._row_groups, self._restriction, residual, coarse)
@@ -150,7 +150,7 @@ class _MultigridCycle:
         if self._visits == 2:
             correction = self._coarser.step(coarse, self._coarser.feedback(correction))
         _prolong(self._groups, self._prolongation, np.ascontiguousarray(correction), x)
-        return self._sweeps.step(b, self.feedback(x))
+        return self._sweeps.step(b, self.feedback(x), x)
 
 
 @compiled

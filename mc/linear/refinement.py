@@ -18,6 +18,7 @@ from mc.arrays import EPSILON, Array
 from mc.linear.base import BreakdownError, Goal, Solved
 from mc.linear.gmres import Gmres, length_of
 from mc.linear.matrix import Side, Subgenerator
+from mc.linear.vectors import add_combination, add_sizes, total_size
 
 _WINDOW = 30.0
 _SPREAD = 10.0
@@ -37,7 +38,8 @@ _log = logging.getLogger(__name__)
 class Iteration(Protocol):
     """x <- step(b, feedback(x)), whose fixed point solves the system. None stands for zero."""
 
-    def step(self, b: Array | None, feedback: Array | None) -> Array: ...
+    def step(self, b: Array | None, feedback: Array | None, out: Array | None = None) -> Array:
+        """It may write into ``out``, the result of an earlier step, since fresh memory is slow to touch."""
 
     def feedback(self, x: Array) -> Array: ...
 
@@ -124,6 +126,7 @@ class RestartedSolve:
                 self._target = reached / min(2 * shortfall, 1e4)
             if is_over:
                 return solved, False
+            del solved  # two whole vectors
 
     def _advance(self, round_: _Round, target: float) -> None:
         gmres = round_.gmres
@@ -157,14 +160,32 @@ class RestartedSolve:
         else:
             anchors = [anchor for anchor in [*self._anchors, (norms[0], round_.origin)] if anchor[0] >= wide]
             since, change = (anchors[-1][0], x - anchors[-1][1]) if anchors else (math.inf, np.full(len(x), math.inf))
-        error, size = np.abs(change), np.abs(x)
+        error = np.abs(change, out=change) if change.dtype.kind == "f" else np.abs(change)
         scale = length_of(self.iteration.feedback(x)) or 1.0
-        if 0 < since < math.inf and (total := size.sum()):
+        if 0 < since < math.inf and (total := total_size(x)):
             self._amplification = max(self._amplification, error.sum() / total * scale / since)
         hidden = EPSILON * (8 + self._amplification) + self.condition * max(norms[-1] / scale, EPSILON)
-        # Past a quarter, x is no measure of the solution's size.
-        error += np.multiply(size, hidden, out=size) if hidden < 0.25 else math.inf
+        if hidden < 0.25:
+            add_sizes(hidden, x, error)
+        else:  # x is no measure of the solution's size
+            error += math.inf
         return Solved(x, error, self.name, len(self.norms), norms[-1] / scale)
+
+
+class _Passing:
+    """Steps without a right-hand side, which share one vector until a result is kept."""
+
+    def __init__(self, iteration: Iteration) -> None:
+        self._iteration = iteration
+        self._spare: Array | None = None
+
+    def carried(self, feedback: Array) -> Array:
+        self._spare = self.kept(feedback)
+        return self._iteration.feedback(self._spare)
+
+    def kept(self, feedback: Array) -> Array:
+        spare, self._spare = self._spare, None
+        return self._iteration.step(None, feedback, spare)
 
 
 class _Round:
@@ -173,7 +194,7 @@ class _Round:
     def __init__(self, owner: RestartedSolve, b: Array, x: Array, is_rough: bool = False) -> None:
         matrix, iteration = owner.matrix, owner.iteration
         self._iteration, self._normalise = iteration, matrix.is_singular and owner.side == "left"
-        self.origin = x
+        self.origin, self._passing = x, _Passing(iteration)
         if is_rough:
             before = iteration.feedback(x)
             self.first = iteration.step(b, before)
@@ -185,7 +206,7 @@ class _Round:
             self._fed = iteration.feedback(self.first)
         self.scale = length_of(self._fed)
         room = int(min(owner.basis_bytes // max(z.nbytes, 1), _LONGEST_ROUND))
-        self.gmres = owner.gmres = Gmres(lambda z: iteration.feedback(iteration.step(None, z)), z, room, owner.gmres)
+        self.gmres = owner.gmres = Gmres(self._passing.carried, z, room, owner.gmres)
         self.opening = self.gmres.norms[0]
         if not math.isfinite(self.opening + self.scale):
             raise BreakdownError(f"{owner.name} overflowed")
@@ -204,7 +225,8 @@ class _Round:
         return float(np.abs(change).sum() / (np.abs(self._fed).sum() or math.inf))
 
     def iterate(self) -> Array:
-        self._latest = self.first + self._iteration.step(None, self.gmres.iterate(self.gmres.count))
+        self._latest = self._passing.kept(self.gmres.iterate(self.gmres.count))
+        self._latest += self.first
         if self._normalise:
             self._total = self._latest.sum()
             self._latest /= self._total
@@ -215,7 +237,7 @@ class _Round:
         if not self._normalise:
             return self._iteration.step(None, change)
         change = self._iteration.step(None, change / self._total)
-        change -= self._latest * change.sum()
+        add_combination(self._latest[None], -change.sum(keepdims=True), change)
         return change
 
 

@@ -8,17 +8,19 @@ between two pieces of a stage goes to N, so the result does not depend on which 
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from mc import threads
-from mc.arrays import Array, Sparse
+from mc.arrays import Array
+from mc.bands import RowRuns
 from mc.compiled import add_atomically, compiled, fused, inlined
 from mc.compiled import unsigned as u
-from mc.linear.splitting import PIECE, Runs, split
+from mc.intervals import Intervals
+from mc.linear.splitting import EARLY, ENDS_LINE, FORM, IN_LINE, LATE, LENGTH, LISTED, PIECE, Splitting, split
 
 _SMALLEST_PIECE = 30_000
 """A cut delays the flow across it by a sweep, which in a smaller piece is too much of the flow."""
@@ -31,27 +33,32 @@ class Sweeps:
     ``stages`` are the rows at which a stage begins, if they are known. Without them one thread sweeps.
     """
 
-    def __init__(self, gathered: Sparse, diagonal: Array, stages: Array | None = None) -> None:
-        self.size, self.dtype = len(diagonal), np.result_type(gathered.dtype, diagonal)
+    def __init__(self, gathered: RowRuns, diagonal: Array, stages: Array | None = None) -> None:
+        self.size, self.dtype = len(diagonal), np.result_type(gathered.values, diagonal)
         self._pieces = _cut(self.size, stages)
         self._threads = int(np.bincount(self._pieces["waits"]).max())
-        self._runs, self.rows = split(gathered, diagonal, self._pieces)
+        self._parts, self.fed = split(gathered, diagonal, self._pieces), int(self._pieces["fed"].sum())
+
+    @cached_property
+    def rows(self) -> Array:
         """The rows in which N has entries. A feedback is N x on these rows."""
+        lengths = self._parts[0][:, LENGTH].astype(np.int64)
+        return Intervals(np.cumsum(lengths) - lengths, lengths)[self._parts[0][:, LATE] > 0].points()
 
     def feedback(self, x: Array) -> Array:
         x = np.ascontiguousarray(x, np.result_type(self.dtype, x))
-        feedback, taken = np.empty(len(self.rows), x.dtype), np.zeros(len(self._pieces), np.int64)
+        feedback, taken = np.empty(self.fed, x.dtype), np.zeros(len(self._pieces), np.int64)
         count = self._threads if len(feedback) >= _FEWEST_SHARED_ROWS else 1
-        threads.together([partial(_multiply, self._pieces, taken, self._runs, x, feedback)] * count)
+        threads.together([partial(_multiply, self._pieces, taken, self._parts, x, feedback)] * count)
         return feedback
 
-    def step(self, b: Array | None, feedback: Array | None) -> Array:
-        """One sweep: M^-1 (b + N x), from the feedback of x. None stands for zero."""
+    def step(self, b: Array | None, feedback: Array | None, out: Array | None = None) -> Array:
+        """One sweep: M^-1 (b + N x), from the feedback of x. None stands for zero. It may write into ``out``."""
         dtype = np.result_type(self.dtype, *(part.dtype for part in (b, feedback) if part is not None))
-        x, progress = np.empty(self.size, dtype), np.zeros(len(self._pieces) + 1, np.int64)
+        x = out if out is not None and out.dtype == dtype and out.flags.c_contiguous else np.empty(self.size, dtype)
         b, feedback = (x[:0] if part is None else np.ascontiguousarray(part, dtype) for part in (b, feedback))
-        sweep = partial(_sweep, self._pieces, progress, self._runs, self.rows, b, feedback, x)
-        threads.together([sweep] * self._threads)
+        progress = np.zeros(len(self._pieces) + 1, np.int64)
+        threads.together([partial(_sweep, self._pieces, progress, self._parts, b, feedback, x)] * self._threads)
         return x
 
 
@@ -74,7 +81,7 @@ def _cut(size: int, stages: Array | None) -> Array:
 
 
 @compiled
-def _sweep(pieces: Array, progress: Array, runs: Runs, rows: Array, b: Array, feedback: Array, x: Array) -> None:
+def _sweep(pieces: Array, progress: Array, parts: Splitting, b: Array, feedback: Array, x: Array) -> None:
     """``progress`` marks the pieces that are taken, and then counts those that are done. An empty vector is zero."""
     for own, piece in enumerate(pieces):
         patience = piece["last"] - piece["first"]
@@ -83,86 +90,125 @@ def _sweep(pieces: Array, progress: Array, runs: Runs, rows: Array, b: Array, fe
             if not patience:  # the thread that is awaited may have lost its core to this one; it will do the rest
                 return
         if add_atomically(progress, own, 1) == 0:
-            for i in range(u(piece["first"]), u(piece["last"])):
-                x[i] = b[i] if len(b) else 0
-            for k in range(u(piece["share"]), u(min(piece["share"] + piece["fed"], len(feedback)))):
-                x[rows[k]] += feedback[k]
-            _substitute(piece, runs, x)
+            _substitute(piece, parts, b, feedback, x)
             add_atomically(progress, len(pieces), 1)
 
 
 @fused
-def _substitute(piece: np.void, runs: Runs, x: Array) -> None:
-    """x <- M^-1 x on one piece."""
-    lengths, lines, (counts, columns, values), _ = runs
-    first, line = u(piece["first"]), u(piece["run"])
+def _substitute(piece: np.void, parts: Splitting, b: Array, feedback: Array, x: Array) -> None:
+    """x = M^-1 (b + feedback) on one piece."""
+    runs, factors, (columns, values), _ = parts
+    first, line, fed, factor = u(piece["first"]), u(piece["first"]), u(piece["share"]), u(piece["factor"])
     column, value = u(piece["early_column"]), u(piece["early_value"])
-    previous = np.zeros(1, x.dtype)[0]
-    for r in range(line, line + u(piece["runs"])):
-        last, count = first + lengths[r], u(counts[r])
-        run = columns, column, values, value, lines[r, 0], lines[r, 1], previous, x
-        # With a constant count the compiler unrolls the loop over a row, which saves a fifth of a sweep.
-        if lengths[r] == 1:
-            previous = _forward(first, first + u(1), count, *run)
-        elif count == 1:
-            previous = _forward(first, last, u(1), *run)
-        elif count == 2:
-            previous = _forward(first, last, u(2), *run)
-        elif count == 3:
-            previous = _forward(first, last, u(3), *run)
-        elif count == 4:
-            previous = _forward(first, last, u(4), *run)
+    previous = zero = x.dtype.type(0)
+    for r in range(u(piece["run"]), u(piece["run"] + piece["runs"])):
+        length, count, form = u(runs[r, LENGTH]), u(runs[r, EARLY]), runs[r, FORM]
+        is_fed, varies = runs[r, LATE] > 0 and len(feedback) > 0, u(form & IN_LINE > 0)
+        is_given = is_fed or len(b) > 0
+        if length == 1:
+            total = (b[first] if len(b) else zero) + (feedback[fed] if is_fed else zero)
+            for e in range(count):
+                total += values[value + e] * x[columns[column + e]]
+            x[first] = previous = factors[factor, 0] * total + factors[factor, 1] * previous
+        elif form & LISTED or not 0 < count <= 4:
+            advance, rise = (count, u(0)) if form & LISTED else (u(0), u(1))
+            for k in range(length):
+                total = (b[first + k] if len(b) else zero) + (feedback[fed + k] if is_fed else zero)
+                for e in range(count):
+                    total += values[value + e] * x[columns[column + advance * k + e] + rise * k]
+                row = factor + varies * k
+                x[first + k] = previous = factors[row, 0] * total + factors[row, 1] * previous
+            column += advance * (length - u(1))
         else:
-            previous = _forward(first, last, count, *run)
-        first, column, value = last, column + count * lengths[r], value + count
-        if lines[r, 2] == 0:  # the line has ended, so go back along it
-            total, i, back = previous, last - u(1), r
-            while back > line:
-                back -= u(1)
-                after = lines[back, 2]
-                for _ in range(lengths[back]):
-                    i -= u(1)
-                    x[i] = total = x[i] + after * total
-            line = r + u(1)
+            for k in range(length if is_given else u(0)):
+                x[first + k] = (b[first + k] if len(b) else zero) + (feedback[fed + k] if is_fed else zero)
+            run = is_given, first, length, columns, column, values, value, factors, factor, varies, previous, x
+            if count == 1:
+                previous = _forward(1, *run)
+            elif count == 2:
+                previous = _forward(2, *run)
+            elif count == 3:
+                previous = _forward(3, *run)
+            else:
+                previous = _forward(4, *run)
+        first, column, value = first + length, column + count, value + count
+        fed, factor = fed + length * u(runs[r, LATE] > 0), factor + (length if varies else u(1))
+        if form & ENDS_LINE:  # go back along it
+            total = previous
+            for k in range(u(2), first - line + u(1)):
+                x[first - k] = total = x[first - k] + factors[factor - k, 2] * total
+        if form & (IN_LINE + ENDS_LINE) != IN_LINE:
+            line = first
 
 
 @inlined
 def _forward(
+    count: int,
+    is_given: bool,
     first: Any,
-    last: Any,
-    count: Any,
+    length: Any,
     columns: Array,
     column: Any,
     values: Array,
     value: Any,
-    scale: Any,
-    before: Any,
+    factors: Array,
+    factor: Any,
+    varies: Any,
     previous: Any,
     x: Array,
 ) -> Any:
-    for i in range(first, last):
-        total = scale * x[i]
-        for k in range(count):
-            total += values[value + k] * x[columns[column + k]]
-        x[i] = previous = total + before * previous
-        column += count
+    """A run of like rows, whose right-hand side is in x if it ``is_given``.
+
+    With a constant count its entries stay in registers. Two rows at a time halve the wait for the row before.
+    """
+    places = u(0), u(min(1, count - 1)), u(min(2, count - 1)), u(min(3, count - 1))
+    c0, c1, c2, c3 = (
+        columns[column],
+        columns[column + places[1]],
+        columns[column + places[2]],
+        columns[column + places[3]],
+    )
+    v0, v1, v2, v3 = values[value], values[value + places[1]], values[value + places[2]], values[value + places[3]]
+
+    def inflow(k: Any) -> Any:
+        total = v0 * x[c0 + k]
+        total = total + v1 * x[c1 + k] if count > 1 else total
+        total = total + v2 * x[c2 + k] if count > 2 else total
+        total = total + v3 * x[c3 + k] if count > 3 else total
+        return total + x[first + k] if is_given else total
+
+    k, scale, before = u(0), factors[factor, 0], factors[factor, 1]
+    while k + u(1) < length and not varies:
+        one, other = scale * inflow(k), scale * inflow(k + u(1))
+        x[first + k] = one + before * previous
+        x[first + k + u(1)] = previous = (other + before * one) + (before * before) * previous
+        k += u(2)
+    while k < length:
+        row = factor + varies * k
+        x[first + k] = previous = factors[row, 0] * inflow(k) + factors[row, 1] * previous
+        k += u(1)
     return previous
 
 
 @fused
-def _multiply(pieces: Array, taken: Array, runs: Runs, x: Array, feedback: Array) -> None:
-    lengths, _, _, (counts, columns, values) = runs
+def _multiply(pieces: Array, taken: Array, parts: Splitting, x: Array, feedback: Array) -> None:
+    runs, _, _, (columns, values) = parts
     for own, piece in enumerate(pieces):
         if add_atomically(taken, own, 1):
             continue
-        run, fed = piece["run"], piece["share"]
-        column, value = piece["late_column"], piece["late_value"]
-        while fed < piece["share"] + piece["fed"]:
-            count = np.int64(counts[u(run)])
-            for _ in range(lengths[u(run)] if count else 0):
-                total = values[u(value)] * x[columns[u(column)]]
-                for k in range(1, count):
-                    total += values[u(value + k)] * x[columns[u(column + k)]]
-                feedback[u(fed)] = total
-                fed, column = fed + 1, column + count
-            run, value = run + 1, value + count
+        r, fed, column, value = u(piece["run"]), u(piece["share"]), u(piece["late_column"]), u(piece["late_value"])
+        while fed < u(piece["share"] + piece["fed"]):
+            length, count = u(runs[r, LENGTH]), u(runs[r, LATE])
+            advance, rise = (count, u(0)) if runs[r, FORM] & LISTED else (u(0), u(1))
+            if count == 1 and rise:
+                rate, source = values[value], u(columns[column])
+                for k in range(length):
+                    feedback[fed + k] = rate * x[source + k]
+            elif count:
+                for k in range(length):
+                    total = x.dtype.type(0)
+                    for e in range(count):
+                        total += values[value + e] * x[columns[column + advance * k + e] + rise * k]
+                    feedback[fed + k] = total
+            fed, column = fed + length * u(count > 0), column + count + advance * (length - u(1))
+            r, value = r + u(1), value + count

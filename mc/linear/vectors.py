@@ -30,6 +30,22 @@ def add_combination(rows: Array, weights: Array, vector: Array) -> float:
     return float(np.sqrt(sum(threads.together([partial(_add, rows, padded, vector, *ends) for ends in _parts(rows)]))))
 
 
+@reordered
+def total_size(vector: Array) -> float:
+    """The sum of the absolute values, with no vector of them."""
+    total = 0.0
+    for i in range(len(vector)):
+        total += abs(vector[i])
+    return total
+
+
+@reordered
+def add_sizes(weight: float, vector: Array, sums: Array) -> None:
+    """sums += weight |vector|."""
+    for i in range(len(vector)):
+        sums[i] += weight * abs(vector[i])
+
+
 def _parts(rows: Array) -> list[tuple[int, int]]:
     count = max(1, min(threads.count(), rows.size // _FEWEST_SHARED_ENTRIES))
     return list(pairwise(rows.shape[1] * k // count for k in range(count + 1)))

@@ -83,8 +83,9 @@ def solve_stationary(
     def distribution_of(pi: Array, noise: Array) -> StationaryDistribution:
         nonlocal last
         if last is None or last[0] is not noise:  # a solver's last look is mostly at its answer
-            own, own_noise = pi.copy(), noise.copy()
-            clip_negatives(own, own_noise)
+            last, (own, own_noise) = None, (pi, noise)
+            if pi.min() < 0:
+                clip_negatives(own := pi.copy(), own_noise := noise.copy())
             distribution = StationaryDistribution(
                 chain=chain, pi=own, noise=own_noise, diagnostics=Diagnostics(solver.name)
             )
@@ -95,7 +96,7 @@ def solve_stationary(
         distribution = distribution_of(pi, noise)
         return max(distribution.worst_error / tol, also(distribution.pi, distribution.noise) if also else 0.0)
 
-    if (matrix := Subgenerator.of(chain)).is_irreducible():
+    if (matrix := Subgenerator.of(chain)).is_irreducible(chain.is_reached):
         note_irreducible(chain)
         solved = solver.prepare(matrix).stationary(goal, guess)
     elif len(closed := chain.closed_classes()) == 1:

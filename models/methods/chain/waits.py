@@ -111,7 +111,7 @@ class _ServedCustomer:
             return _Wait(matrix, self._start, atom, uncertainty, cutoff)
         h = np.maximum(served.x, served.error + 1e-100)
         rates = (sparse.diags_array(1 / h) @ matrix.rates @ sparse.diags_array(h)).tocsr()
-        conditioned = replace(matrix, rates=rates, exits=(matrix.diagonal - rates.sum(axis=1)).clip(min=0))
+        conditioned = replace(matrix, stored_rates=rates, exits=(matrix.diagonal - rates.sum(axis=1)).clip(min=0))
         uncertainty += 4 * float(served.error.max() + 16 * EPSILON) * self._start.sum()
         return _Wait(conditioned, self._start * h, atom, uncertainty, cutoff)
 

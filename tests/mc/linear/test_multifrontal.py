@@ -26,7 +26,7 @@ def test_the_unrefined_factors_agree_with_superlu(name, side, gaps):
     matrix = Subgenerator.of(mc.build(*CHAINS[name]))
     matrix = matrix.pinned(matrix.start)
     if gaps:  # some separators are then empty
-        matrix = replace(matrix, coordinates=matrix.coordinates * 5)
+        matrix = replace(matrix, stored_coordinates=matrix.coordinates * 5)
     b = np.random.default_rng(0).random(matrix.size)
     assembled = matrix.assembled()
     expected = spsolve((assembled.T if side == "left" else assembled).tocsc(), b)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 import mc
 from mc import threads
+from mc.bands import row_runs
 from mc.linear import GTH, Multilevel, aggregation, vectors
 from mc.linear.base import in_total
 from mc.linear.levels import cycle_of
@@ -47,7 +48,7 @@ def test_the_solution_is_the_fixed_point_of_a_sweep(case, count, shift, monkeypa
         monkeypatch.setattr(f"mc.linear.sweeps.{least}", 50)
     matrix = MATRICES[case]()
     diagonal, x = matrix.diagonal + shift, np.random.default_rng(0).normal(size=matrix.size)
-    sweeps = Sweeps(matrix.incoming, diagonal, matrix.stages("left"))
+    sweeps = Sweeps(row_runs(matrix.incoming), diagonal, matrix.stages("left"))
     assert sweeps.step(diagonal * x - matrix.incoming @ x, sweeps.feedback(x)) == pytest.approx(x, abs=1e-12)
 
 

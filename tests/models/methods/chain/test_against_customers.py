@@ -1,5 +1,7 @@
 """Seeded random mixes of every concept, with users' rules, against a model that follows each customer."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,10 @@ from examples.minimum_green import MinimumGreen
 from examples.threshold import Threshold
 from models.files.plugins import Plugins
 from models.files.tables import build_system
+from models.process.events import polling_process
+from models.process.layout import Layout
 from tests.assertions import assert_within
+from tests.mc.building.both_ways import assert_same, by_runs, state_by_state
 from tests.models.methods.chain.by_customer import ByCustomer
 
 PLUGINS = Plugins.given([Adaptive, Balking, BinomialGated, Decrementing, MinimumGreen, Threshold])
@@ -100,3 +105,14 @@ def test_every_measure(seed):
         assert answer[name].labelled().keys() == truth.keys()
         for label, estimate in answer[name].labelled().items():
             assert_within(estimate, truth[label], 1e-11 * abs(truth[label]))
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_runs_give_the_same_chain_as_single_states(seed):
+    document = random_document(seed)
+    for queue in document["queue"][:2]:
+        del queue["capacity"]
+        queue.pop("overflow", None)
+    process = polling_process(Layout(build_system(document, PLUGINS)))
+    build = partial(mc.build, process, mc.Box(n1=9, n2=11) & mc.Total(15, n1=1, n2=1))
+    assert_same(by_runs(build), state_by_state(build))

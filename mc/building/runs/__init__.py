@@ -1,0 +1,1 @@
+"""Building a regular chain by runs: stretches of states that differ in one coordinate alone, the axis."""

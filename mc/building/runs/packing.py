@@ -1,0 +1,139 @@
+"""States as numbers. Each coordinate has its own bits of an address, so a jump is an addition and a run an interval."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mc.arrays import Array
+from mc.compiled import compiled
+from mc.intervals import Intervals
+from mc.states import LARGEST_COORDINATE
+
+_BITS = 62
+_WIDEST = 30
+
+
+class IrregularChain(Exception):
+    """Runs cannot hold this chain, or would gain nothing, so it is built state by state."""
+
+
+class OutgrownPacking(Exception):
+    """A coordinate has reached values for which it has no room."""
+
+    def __init__(self, coordinate: int, low: int, high: int) -> None:
+        self.coordinate, self.low, self.high = coordinate, low, high
+
+
+@dataclass(frozen=True)
+class Packing:
+    """The axis has the lowest bits, and the others follow from the last to the first.
+
+    The highest value of each field stays unused, so that two lines never touch.
+    """
+
+    names: tuple[str, ...]
+    axis: int
+    lows: tuple[int, ...]
+    bits: tuple[int, ...]
+
+    @classmethod
+    def around(cls, names: tuple[str, ...], axis: int, lows: Array, highs: Array) -> Packing:
+        """With room for these ranges, and the spare bits shared out."""
+        spans = (highs.astype(np.int64) - lows + 1).tolist()
+        needed = [span.bit_length() for span in spans]
+        if sum(needed) > _BITS or max(needed) > _WIDEST or max(highs.max(), -lows.min()) > LARGEST_COORDINATE // 4:
+            raise IrregularChain
+        bits = [min(each + (_BITS - sum(needed)) // len(names), _WIDEST) for each in needed]
+        spare = (2 ** np.array(bits) - 1 - spans) // 2
+        margins = np.where(lows < 0, spare, np.minimum(lows, spare))  # a count stays above zero
+        return cls(names, axis, tuple((lows - margins).tolist()), tuple(bits))
+
+    @cached_property
+    def shifts(self) -> list[int]:
+        shifts, shift = [0] * len(self.names), self.bits[self.axis]
+        for c in reversed(range(len(self.names))):
+            if c != self.axis:
+                shifts[c], shift = shift, shift + self.bits[c]
+        return shifts
+
+    @cached_property
+    def highs(self) -> list[int]:
+        return [low + 2**bits - 2 for low, bits in zip(self.lows, self.bits, strict=True)]
+
+    def mask(self, coordinates: set[int]) -> int:
+        return sum((2 ** self.bits[c] - 1) << self.shifts[c] for c in coordinates)
+
+    def distance(self, step: Array) -> int:
+        """What a step in each coordinate adds to an address."""
+        return sum(int(amount) << shift for amount, shift in zip(step, self.shifts, strict=True))
+
+    def holds(self, table: Array) -> Array:
+        """Whether there is room for each state."""
+        return ((table >= np.c_[list(self.lows)]) & (table <= np.c_[self.highs])).all(axis=0)
+
+    def addresses(self, table: Array) -> Array:
+        addresses = np.zeros(table.shape[1], np.int64)
+        for row, low, shift in zip(table, self.lows, self.shifts, strict=True):
+            _add_field(addresses, np.ascontiguousarray(row, np.int32), low, shift)
+        return addresses
+
+    def coordinate(self, c: int, addresses: Array) -> Array:
+        return _field(addresses, self.shifts[c], 2 ** self.bits[c] - 1, self.lows[c])
+
+    def table(self, addresses: Array) -> Array:
+        table = np.empty((len(self.names), len(addresses)), np.int32)
+        for c in range(len(self.names)):
+            table[c] = self.coordinate(c, addresses)
+        return table
+
+    def repacked(self, addresses: Array, other: Packing) -> Array:
+        """The addresses that these states have in another packing."""
+        return addresses if other == self else other.addresses(self.table(addresses))
+
+    def ranges(self, runs: Intervals) -> tuple[Array, Array]:
+        """The lowest and the highest value of each coordinate."""
+        return self.table(runs.firsts).min(axis=1), self.table(runs.lasts).max(axis=1)
+
+    def moved(self, runs: Intervals, steps: Mapping[str, Array]) -> Intervals:
+        """The runs after a step, which is the same for all states of a run."""
+        firsts = runs.firsts.copy()
+        for name, step in steps.items():
+            if len(runs) and (step.ndim or step):
+                c, amounts = self.names.index(name), np.array(step, np.int64, ndmin=1)
+                field = self.shifts[c], 2 ** self.bits[c] - 1
+                low, high = _move(runs.firsts, runs.lengths, c == self.axis, amounts, *field, firsts)
+                if low < 0 or high >= field[1]:
+                    raise OutgrownPacking(c, low + self.lows[c], high + self.lows[c])
+        return Intervals(firsts, runs.lengths)
+
+
+@compiled
+def _field(addresses: Array, shift: int, mask: int, low: int) -> Array:
+    values = np.empty(len(addresses), np.int64)
+    for k in range(len(addresses)):
+        values[k] = (addresses[k] >> shift & mask) + low
+    return values
+
+
+@compiled
+def _add_field(addresses: Array, values: Array, low: int, shift: int) -> None:
+    for k in range(len(addresses)):
+        addresses[k] += (values[k] - low) << shift
+
+
+@compiled
+def _move(
+    firsts: Array, lengths: Array, is_axis: bool, amounts: Array, shift: int, mask: int, moved: Array
+) -> tuple[int, int]:
+    """Returns the range that the field takes. One amount serves all."""
+    low, high = mask, 0
+    for k in range(len(firsts)):
+        amount = amounts[k] if len(amounts) > 1 else amounts[0]
+        value = (firsts[k] >> shift & mask) + amount
+        low, high = min(low, value), max(high, value + is_axis * (lengths[k] - 1))
+        moved[k] += amount << shift
+    return low, high

@@ -1,0 +1,126 @@
+"""A chain that is built by runs is the chain that is built state by state."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import mc
+from mc.bands import Bands
+from mc.building.assemble import extended
+from mc.errors import TooLargeError
+from mc.states import select, states_from, table_of
+from tests.mc.building.both_ways import assert_same, by_runs, state_by_state
+from tests.mc.chains import independent_queues, queue
+
+
+def random_process(seed):
+    """Thresholds, comparisons, parities, resets, growing rates and vanishing states, on coordinates of either sign."""
+    rng, names = np.random.default_rng(seed), ["p", "a", "b", "c"]
+
+    def guard():
+        (x, y), k = rng.choice(names[1:], 2, replace=False), int(rng.integers(-3, 9))
+        guards = [None, None, lambda s: s[x] > k, lambda s: s[x] <= s[y] + k, lambda s: s[x] % 3 != 1]
+        return [*guards, lambda s: s.p == k % 3, lambda s: (s[x] != k) & (s.p > 0)][rng.integers(7)]
+
+    def event():
+        (x, y), rate = rng.choice(names[1:], 2, replace=False), rng.uniform(0.5, 2)
+        effects = [
+            {"step": {x: 1}},
+            {"step": {x: -1}},
+            {"step": {x: int(rng.integers(1, 3)), y: -1}},
+            {"to": {x: 0}},
+            {"to": {x: lambda s: s[y]}},
+            {"to": {"p": lambda s: (s.p + 1) % 4}},
+            {"branches": [mc.Branch(0.25, {x: 2}), mc.Branch(lambda s: 0.75 * (s[y] > 0), {y: -1}, {"p": 3})]},
+        ]
+        rates = [rate, rate, lambda s: rate * s[x].clip(0, 4), lambda s: rate + abs(s[y])]
+        return mc.Event(rates[rng.integers(4)], when=guard(), lossy=rng.random() < 0.5, **effects[rng.integers(7)])
+
+    moves = [mc.Branch(0.5, to={"p": 0}), mc.Branch(lambda s: 1.0 + (s.a > 2), {"b": 1}, {"p": 1}), mc.Branch(0.3)]
+    instant = mc.Event(1.0, when=lambda s: s.p == 3, branches=moves, instant=True, lossy=seed % 2 == 0)
+    events = [mc.Event(1.0, {"a": 1}), mc.Event(1.0, {"c": 1}), instant, *(event() for _ in range(6))]
+    return mc.Process({"p": 3 * (seed % 3 == 0), "a": 0, "b": 0, "c": 0}, events, unbounded=names[1:])
+
+
+BOX = mc.Box(a=(-2, 12), b=(-3, 9), c=(-1, 14))
+SHAPES = [BOX, BOX & mc.Total(15.5, a=1, b=0.7, c=1.3), lambda s: BOX(s) & ((s.a + s.c) % 11 != 7)]
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_random_processes(seed):
+    build = partial(mc.build, random_process(seed), SHAPES[seed // 3 % 3])
+    assert_same(by_runs(build), state_by_state(build))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("way", [by_runs, state_by_state])
+def test_an_extended_chain_is_the_one_built_afresh(seed, way):
+    process, smaller = random_process(seed), mc.Box(a=(-2, 5), b=(0, 4), c=(0, 20 if seed == 5 else 6))
+    chain = way(lambda: extended(way(lambda: mc.build(process, smaller)), SHAPES[1]))
+    assert_same(chain, state_by_state(lambda: mc.build(process, SHAPES[1])))
+
+
+def test_a_state_that_only_a_loss_led_to_is_not_carried_into_a_larger_truncation():
+    process = mc.Process({"n": 0, "m": 0}, [mc.Event(1.0, {"n": 1, "m": -1}, lambda s: s.m > -9, lossy=True)])
+    chain = extended(mc.build(process, mc.Box(n=3)), mc.Box(n=20))
+    assert (chain.states.n + chain.states.m).tolist() == [0] * 10
+
+
+def test_a_large_chain_is_solved_without_its_matrix_or_its_table_of_coordinates():
+    loads = 0.5, 0.3, 0.6
+    chain = mc.build(independent_queues(*loads), mc.Box(n0=40, n1=30, n2=60))
+    found = mc.solve(mc.Stationary(chain, length=lambda s: s.n2), "krylov", 1e-9)["length"]
+    assert abs(found.value - np.average(np.arange(61), weights=0.6 ** np.arange(61))) <= found.error
+    assert len(chain.stored_rates.data) < chain.size / 5
+    assert "whole" not in vars(chain.stored_rates)
+    assert repr(chain) == f"<Chain with {41 * 31 * 61:,} states and {chain.rates.nnz:,} transitions>"
+
+
+def test_states_and_their_numbers_follow_from_each_other():
+    chain = by_runs(lambda: mc.build(random_process(1), BOX))
+    rows = np.random.default_rng(0).integers(chain.size, size=50)
+    assert (table_of(select(chain.states, rows)) == table_of(chain.states)[:, rows]).all()
+    assert (chain.find(select(chain.states, rows)) == rows).all()
+    assert (chain.find(chain.states) == np.arange(chain.size)).all()
+    assert chain.find(states_from({"p": 0, "a": [13, -(10**9), 10**9], "b": 0, "c": 0})).tolist() == [-1] * 3
+    with pytest.raises(IndexError):
+        chain.label(chain.size)
+
+
+def test_one_odd_state_in_a_long_run_is_seen():
+    slowed = mc.Event(lambda s: np.where((s.n == 654_321) & (s.m == 1), 0.5, 1.0), {"n": -1}, lambda s: s.n > 0)
+    flips = mc.Event(1.0, to={"m": lambda s: 1 - s.m})
+    chain = mc.build(mc.Process({"m": 0, "n": 0}, [mc.Event(0.9, {"n": 1}), slowed, flips]), mc.Box(n=10**6))
+    odd = chain.stored_rates.only(chain.stored_rates.data == 0.5)
+    assert ([chain.label(row) for row in odd.rows], odd.nnz) == (["(m=1, n=654321)"], 1)
+
+
+def test_an_error_names_a_true_state():
+    broken = mc.Event(lambda s: 1.0 - 2 * (s.n == 30_000), {"n": -1}, lambda s: s.n > 0)
+    with pytest.raises(mc.InputError, match=r"is -1 in state \(m=7, n=30000\)"):
+        mc.build(mc.Process({"m": 7, "n": 0}, [mc.Event(0.9, {"n": 1}), broken]), mc.Box(n=10**5))
+
+
+@pytest.mark.parametrize(
+    "rate", [lambda s: np.random.default_rng().random(len(s)) + 1, lambda s: 1.0 + s.n / (1 + s.n.max())]
+)
+def test_an_impure_function_is_still_reported(rate):
+    process = mc.Process({"n": 0}, [mc.Event(0.9, {"n": 1}), mc.Event(rate, {"n": -1}, lambda s: s.n > 0)])
+    with pytest.raises(mc.InputError, match=r"is random|mixes states"):
+        mc.build(process, mc.Box(n=10**5))
+
+
+@pytest.mark.parametrize(
+    ("start", "step"), [({"n": 0}, 2), ({"n": 10**9}, 1), (dict.fromkeys(["n", *map(str, range(70))], 0), 1)]
+)
+def test_a_chain_that_runs_cannot_hold_is_built_state_by_state(start, step):
+    chain = mc.build(mc.Process(start, [mc.Event(1.0, {"n": step})]), mc.Box(n=start["n"] + 10**5))
+    assert chain.size == 10**5 // step + 1
+    assert not isinstance(chain.stored_rates, Bands)
+
+
+def test_an_infinite_process_is_refused_at_once(monkeypatch):
+    monkeypatch.setenv("POLLCHAIN_MEMORY_GB", "1")
+    with pytest.raises(TooLargeError, match="it needs a truncation"):
+        mc.build(queue())
