@@ -26,7 +26,7 @@ from mc.process import Process
 from mc.reach import reaches_all
 from mc.states import States, describe, select, table_of
 
-_FEWEST_FOR_RUNS = 20_000
+_FEWEST_FOR_RUNS = 8000
 
 
 def build(process: Process, truncation: Callable[[States], Array] | None = None) -> Chain:

@@ -36,7 +36,7 @@ class Exploration:
         self._kinds: list[Array] = []
         self._unchecked: list[Edges] = []
         self._expanded = self._jumps = 0
-        self._budget = memory.budget()
+        self._budget, self._most = memory.budget(), math.inf
 
         if not (inside := self._inside(starts)).all():
             raise InputError(f"the start state {describe(starts, int(np.argmin(inside)))} lies outside the truncation")
@@ -44,6 +44,7 @@ class Exploration:
 
     def run(self, most: float = math.inf) -> bool:
         """Search until there are more than so many states. Says whether all are found."""
+        self._most = most
         while self._expanded < self.index.size <= most:
             self._expand()
             if self._expanded == self.index.size:
@@ -100,7 +101,7 @@ class Exploration:
     def _run_ahead(self, event: Event, step: Array, tips: Array) -> None:
         """Repeat one event from the newest states, in runs that double, so that a long queue takes few frontiers."""
         length = 2
-        while tips.size and (length := min(2 * length, BATCH // tips.shape[1])) > 1:
+        while tips.size and self.index.size <= self._most and (length := min(2 * length, BATCH // tips.shape[1])) > 1:
             runs = tips[:, :, None] + step[:, None, None] * np.arange(length + 1)
             if np.abs(runs[:, :, -1]).max() > LARGEST_COORDINATE:
                 return

@@ -191,7 +191,7 @@ class Layout:
         return preempts(queue.discipline) and matters
 
     def is_at(self, i: int, activity: Activity, s: States) -> Array:
-        return (s.stage == visiting(i) + (activity in _AFTER_THE_VISIT)) & (s.activity == activity)
+        return (s.stage == visiting(i) + (activity in _AFTER_THE_VISIT)) & (s.activity == int(activity))
 
     def is_visiting(self, i: int, s: States) -> Array:
         """For states in which time passes."""
@@ -207,7 +207,8 @@ class Layout:
         return np.logical_and.reduce([s[length(i)] == 0 for i in self.system.visited])
 
     def is_full(self, i: int, s: States) -> Array:
-        return s[length(i)] >= (self.system.queues[i].capacity or np.inf)
+        capacity = self.system.queues[i].capacity
+        return np.zeros(len(s), bool) if capacity is None else s[length(i)] >= capacity
 
     def has_started(self, i: int, s: States) -> Array:
         """The number of customers at the head of the queue who have had some service."""

@@ -12,30 +12,45 @@ from mc.building.runs.packing import Packing
 from mc.intervals import Intervals
 from mc.process import Event
 
-_GROWTH = 8
+_GROWTH = 4
 _MOST_TRIES, _MOST_STATES = 1 << 17, 1 << 24
 
 
-def run_ahead(
-    evaluator: RunEvaluator, packing: Packing, event: Event, tips: Intervals, known: Intervals
-) -> Iterator[Intervals]:
-    """Runs that a timed event with a fixed step reaches from the ``tips``, until it meets ``known`` ones."""
-    step = np.array([event.step.get(name, 0) for name in packing.names], dtype=np.int64)
-    distance, count = packing.distance(step), 1
-    while len(tips) and count * tips.count < _MOST_STATES:
-        most = _MOST_STATES // len(tips) if distance == 1 else max(_MOST_TRIES // len(tips), 2)
-        if (count := min(_GROWTH * count, most, _room(packing, tips, step))) < 2:
-            return
-        if distance == 1:
-            tries = Intervals(tips.lasts, np.full(len(tips), count))
-            reached, tips = _along(tries, _firing(evaluator, packing, event, tries)[1])
-        else:
-            tries = Intervals(
-                np.add.outer(tips.firsts, distance * np.arange(count)).ravel(), tips.lengths.repeat(count)
-            )
-            reached, tips = _across(tries.shifted(distance), tries, *_firing(evaluator, packing, event, tries), count)
-        yield reached
-        tips = tips.without(known)
+class RunAhead:
+    """It remembers how far each event has led, and first tries that far again."""
+
+    def __init__(self, evaluator: RunEvaluator) -> None:
+        self._evaluator = evaluator
+        self._furthest: dict[Event, int] = {}
+
+    def reached(self, packing: Packing, event: Event, tips: Intervals, known: Intervals) -> Iterator[Intervals]:
+        """Runs that a timed event with a fixed step reaches from the ``tips``, until it meets ``known`` ones."""
+        step = np.array([event.step.get(name, 0) for name in packing.names], dtype=np.int64)
+        distance, c = packing.distance(step), int(np.argmax(np.abs(step)))
+
+        def repeats(runs: Intervals) -> Array:
+            return packing.coordinate(c, runs.firsts) // step[c]
+
+        count = max(self._furthest[event] - int(repeats(tips).min()), 0) + 2 if event in self._furthest else 8
+        while len(tips):
+            most = _MOST_STATES // tips.count if distance == 1 else max(_MOST_TRIES // len(tips), 2)
+            if (count := min(count, most, _room(packing, tips, step))) < 2:
+                return
+            if distance == 1:
+                tries = Intervals(tips.lasts, np.full(len(tips), count))
+                reached, tips = _along(tries, _firing(self._evaluator, packing, event, tries)[1])
+            else:
+                firsts = np.add.outer(tips.firsts, distance * np.arange(count)).ravel()
+                tries = Intervals(firsts, tips.lengths.repeat(count))
+                reached, tips = _across(distance, tries, *_firing(self._evaluator, packing, event, tries), count)
+            if not len(reached):
+                return
+            yield reached
+            furthest = int(repeats(Intervals.of(reached.lasts)).max())
+            self._furthest[event] = max(self._furthest.get(event, furthest), furthest)
+            if reached.count > _MOST_STATES // 2:  # let the search see whether they fit
+                return
+            tips, count = tips.without(known), _GROWTH * count
 
 
 def _along(tries: Intervals, firing: Intervals) -> tuple[Intervals, Intervals]:
@@ -45,9 +60,7 @@ def _along(tries: Intervals, firing: Intervals) -> tuple[Intervals, Intervals]:
     return reached, Intervals.of(reached.lasts[reached.lengths >= tries.lengths[owners]])
 
 
-def _across(
-    targets: Intervals, tries: Intervals, owners: Array, firing: Intervals, count: int
-) -> tuple[Intervals, Intervals]:
+def _across(distance: int, tries: Intervals, owners: Array, firing: Intervals, count: int) -> tuple[Intervals, Intervals]:
     """Each tip has ``count`` tries in a row. A place in it is followed for as long as the event fires there."""
     chosen = np.full(len(tries), -1)
     chosen[owners] = np.arange(len(owners))  # of a try that fires in several parts, any one will do
@@ -55,7 +68,7 @@ def _across(
     highs = lows + np.append(firing.lengths, 0)[chosen]
     lows = np.maximum.accumulate(lows.reshape(-1, count), axis=1).ravel()
     highs = np.minimum.accumulate(highs.reshape(-1, count), axis=1).ravel()
-    reached = Intervals(targets.firsts + lows, highs - lows)
+    reached = Intervals(tries.firsts + distance + lows, highs - lows)
     tips = reached[count - 1 :: count]
     return reached[reached.lengths > 0], tips[tips.lengths > 0]
 

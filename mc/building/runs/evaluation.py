@@ -16,12 +16,14 @@ import numpy as np
 
 from mc.arrays import Array
 from mc.building.runs.packing import Packing
+from mc.compiled import compiled
 from mc.intervals import Intervals
 from mc.process import Event, Jumps, Process
 from mc.states import BATCH, LazyTable, States, evaluate, table_of
 from mc.truncation import is_convex
 
 _ONE = np.ones(())
+_MOST_GROUPS = 128
 
 
 class RunJumps(NamedTuple):
@@ -40,6 +42,7 @@ class RunEvaluator:
     def __init__(self, process: Process, keeps: Callable[[States], Array] | None) -> None:
         self.process, self._keeps, self.is_truncated = process, keeps, keeps is not None
         self._reads: defaultdict[Hashable, set[int]] = defaultdict(set)
+        self._answers: dict[Hashable, dict[int, bool]] = {}
 
     def inside(self, packing: Packing, runs: Intervals) -> tuple[Array, Intervals]:
         """The parts of the runs that the truncation keeps, after the index of the run of each."""
@@ -73,11 +76,36 @@ class RunEvaluator:
             sources = np.flatnonzero(is_true if is_true.ndim else np.full(len(states), is_true))
             return [Jumps(sources, _ONE, {})] if len(sources) else []
 
+        if (members := self._recalled(key, holds, packing, runs)) is not None:
+            return members, runs if len(members) == len(runs) else runs[members]
         found = self._on_runs(key, as_jumps, packing, runs)
         if len(found) == 1:
             return found[0][:2]
         owners = np.concatenate([np.zeros(0, np.int64), *(each.owners for each in found)])
         return owners, Intervals.joined([each.runs for each in found])
+
+    def _recalled(
+        self, key: Hashable, holds: Callable[[States], Array], packing: Packing, runs: Intervals
+    ) -> Array | None:
+        """The runs in which a condition holds, if they form a few groups that agree in all that it reads; else None.
+
+        Most guards read only the stage, so that they are asked once for a whole build.
+        """
+        reads = self._reads[key]
+        while packing.axis not in reads:
+            if (groups := _groups(runs.firsts, mask := packing.mask(reads))) is None:
+                break
+            ends, projections = groups[0], groups[1].tolist()
+            answers = self._answers.setdefault((key, packing, mask), {})
+            if new := [each for each in projections if each not in answers]:
+                try:
+                    is_true = holds(States(packing.names, _PackedTable(packing, np.array(new), reads, set(reads))))
+                except _HiddenCoordinate:
+                    continue
+                answers.update(zip(new, np.broadcast_to(is_true, len(new)).tolist(), strict=True))
+            chosen = np.flatnonzero([answers[each] for each in projections])
+            return Intervals(ends[chosen], ends[chosen + 1] - ends[chosen]).points()
+        return None
 
     def _on_runs(
         self, key: Hashable, function: Callable[[States], Iterable[Jumps]], packing: Packing, runs: Intervals
@@ -121,6 +149,21 @@ def _by_projection(
                 rates[which] if rates.ndim else rates,
                 {name: step[which] if step.ndim else step for name, step in steps.items()},
             )
+
+
+@compiled
+def _groups(addresses: Array, mask: int) -> tuple[Array, Array] | None:
+    """Where the masked address changes, with both ends, and its values. None if it changes often."""
+    ends, values, count = np.empty(_MOST_GROUPS + 1, np.int64), np.empty(_MOST_GROUPS, np.int64), 0
+    last = -1
+    for k in range(len(addresses)):
+        if addresses[k] & mask != last:
+            if count == _MOST_GROUPS:
+                return None
+            last = addresses[k] & mask
+            ends[count], values[count], count = k, last, count + 1
+    ends[count] = len(addresses)
+    return ends[: count + 1], values[:count]
 
 
 def _blocks(runs: Intervals) -> Iterator[Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mc import deadline, memory
 from mc.building.jumps import INSTANT, KINDS, OUTSIDE, TIMED, too_many_states
-from mc.building.runs.ahead import run_ahead
+from mc.building.runs.ahead import RunAhead
 from mc.building.runs.evaluation import RunEvaluator, RunJumps
 from mc.building.runs.packing import IrregularChain, OutgrownPacking, Packing
 from mc.intervals import Intervals
@@ -30,7 +30,7 @@ class RunSearch:
         self._known = self._frontier = starts.union()
         self._found: list[list[Intervals]] = [[] for _ in KINDS]
         self._lows, self._highs = (ends.astype(np.int64) for ends in packing.ranges(self._known))
-        self._budget = memory.budget()
+        self._budget, self._ahead = memory.budget(), RunAhead(evaluator)
         while len(self._frontier):
             try:
                 self._expand()
@@ -62,12 +62,13 @@ class RunSearch:
         return {TIMED: inside.without(instant), INSTANT: instant, OUTSIDE: runs.without(inside)}
 
     def _follow(self, event: Event, runs: Intervals) -> Iterator[Intervals]:
+        process = self._evaluator.process
         for jumps in self._evaluator.jumps(event, self.packing, runs):
             targets = self.packing.moved(jumps.runs, jumps.steps)
-            if event.lossy and self._lose and self._evaluator.process.lands_elsewhere(jumps.steps):
+            if event.lossy and self._lose and process.may_be_lost(jumps.steps) and process.lands_elsewhere(jumps.steps):
                 yield self._landings(jumps, targets)
             if event.has_fixed_step and not event.instant and len(targets := targets.without(self._known)):
-                yield from run_ahead(self._evaluator, self.packing, event, targets, self._known)
+                yield from self._ahead.reached(self.packing, event, targets, self._known)
             yield targets
 
     def _landings(self, jumps: RunJumps, targets: Intervals) -> Intervals:
