@@ -17,6 +17,8 @@ from mc.errors import InputError, TooLargeError
 LIMIT_VARIABLE = "POLLCHAIN_MEMORY_GB"
 BYTES_PER_STATE = 600
 """To build and solve a chain with about seven transitions a state."""
+FEWEST_BYTES_PER_STATE = 100
+"""If it is regular enough to be kept as bands."""
 
 _SHARE = 0.7
 _OWN_CGROUPS, _CGROUP_MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")

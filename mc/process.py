@@ -10,7 +10,19 @@ import numpy as np
 
 from mc.arrays import Array
 from mc.errors import InputError, suggest
-from mc.states import States, Value, describe, evaluate, guarded, names_of, select, states_from, table_of, whole
+from mc.states import (
+    LARGEST_COORDINATE,
+    States,
+    Value,
+    describe,
+    evaluate,
+    guarded,
+    names_of,
+    select,
+    states_from,
+    table_of,
+    whole,
+)
 
 
 @dataclass(frozen=True)
@@ -105,7 +117,8 @@ class Event:
     def applies(self, states: States) -> Array:
         """Whether the guard holds, for each state."""
         holds = evaluate(True if self.when is None else self.when, states, f"the guard of {self}")
-        return np.broadcast_to(holds.astype(bool, copy=False), len(states))
+        holds = holds.astype(bool, copy=False)
+        return holds if type(holds) is np.ndarray and holds.ndim else np.broadcast_to(holds, len(states))
 
     def jumps(self, states: States) -> Iterator[Jumps]:
         """The transitions out of these states, one branch at a time."""
@@ -127,6 +140,8 @@ class Event:
                 yield Jumps(sources[kept], rates[kept], self._steps(branch, enabled, kept))
 
     def _weights(self, value: Value, states: States, what: str) -> Array:
+        if isinstance(value, float) and 0 <= value < np.inf:
+            return np.array(value)
         weights = evaluate(value, states, f"the {what} of {self}").astype(float, copy=False)
         if not (weights.min() >= 0 and weights.max() < np.inf):
             row = int(np.argmin((weights >= 0) & (weights < np.inf)))
@@ -140,9 +155,11 @@ class Event:
         states = enabled if kept is None else select(enabled, kept)
 
         def amount(name: str, value: Value) -> Array:
-            what = f"the step of {self} in {name!r}"
             if name not in names_of(states):
                 raise InputError(f"{self} changes {name!r}, which is no coordinate: {suggest(name, names_of(states))}")
+            if isinstance(value, int) and abs(value) <= LARGEST_COORDINATE:
+                return np.array(int(value))
+            what = f"the step of {self} in {name!r}"
             if callable(value):
                 return whole(what, evaluate(value, states, what))
             given = evaluate(value, enabled, what)

@@ -183,7 +183,8 @@ def whole(what: str, value: Any) -> Array:
     array = np.asarray(value)
     if array.dtype.kind not in "biu" and not (array.dtype.kind == "f" and np.all(array == np.round(array))):
         raise InputError(f"{what} must be a whole number")
-    if array.size and max(float(array.max()), -float(array.min())) > LARGEST_COORDINATE:
+    largest = max(float(array.max()), -float(array.min())) if array.size > 1 else abs(float(array.sum()))
+    if largest > LARGEST_COORDINATE:
         raise InputError(f"{what} must stay within ±{LARGEST_COORDINATE}")
     return array.astype(np.int64, copy=False)
 

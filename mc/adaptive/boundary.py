@@ -12,7 +12,7 @@ import numpy as np
 from mc.arrays import Array
 from mc.chain import Chain
 from mc.process import Process
-from mc.states import States, select, table_of
+from mc.states import States, ranges_of, select, stored_table, table_of
 
 Face: TypeAlias = tuple[str, int]
 """A coordinate, and +1 for its upper limit or -1 for its lower one."""
@@ -29,7 +29,8 @@ def faces_of(process: Process) -> list[Face]:
 def depths(process: Process, states: States, face: Face) -> Array:
     """How far from the start, towards a face, each state lies."""
     name, sign = face
-    return sign * (states[name] - process.start[name])
+    values, start = states[name], process.start[name]
+    return start - values if sign < 0 else values - start if start else values
 
 
 def limits_in_words(process: Process, reaches: Mapping[Face, int]) -> list[str]:
@@ -70,7 +71,17 @@ class TruncationBoundary:
     @cached_property
     def extents(self) -> dict[Face, int]:
         """The greatest depth towards every face."""
-        return {face: max(int(self.depths(face).max()), 0) for face in faces_of(self.process)}
+        corners = States(self.process.names, np.column_stack(self.ranges))
+        return {face: max(int(depths(self.process, corners, face).max()), 0) for face in faces_of(self.process)}
+
+    @cached_property
+    def ranges(self) -> tuple[Array, Array]:
+        return ranges_of(stored_table(self.chain.states))
+
+    @property
+    def sources(self) -> States:
+        """The state from which each jump would leave."""
+        return self._jumps[0]
 
     @cached_property
     def exhausted(self) -> frozenset[Face]:
@@ -108,7 +119,7 @@ class TruncationBoundary:
     @cached_property
     def shares(self) -> dict[Face, Array]:
         """How much of each such jump belongs to each face. One that leaves at a cut corner belongs to several."""
-        near = self._nearness.clip(max=1) ** 4 + 1e-30
+        near = np.square(np.square(self._nearness.clip(max=1))) + 1e-30
         passes = self._nearness >= 1
         near = np.where(passes.any(axis=0), passes, near)
         return dict(zip(self.reaches, near / near.sum(axis=0), strict=True))
@@ -131,8 +142,8 @@ class TruncationBoundary:
     def pace(self, face: Face) -> float:
         """The rate of leaving, from a typical state that flows through a face."""
         assert self.chain.exits is not None
-        flows = self.flows[0] * self.shares[face] + 1e-300 * self.shares[face]
-        return float(np.average(self.chain.exits.totals[self.chain.exits.rates.row], weights=flows))
+        flows = (self.flows[0] + 1e-300) * self.shares[face]
+        return float(self.chain.exits.totals[self.chain.exits.rates.row] @ flows / flows.sum())
 
     def layers(self) -> Array:
         """Numbers the shells of the truncation, from 0 at the start to the longest reach at the boundary."""
@@ -152,13 +163,11 @@ class TruncationBoundary:
     @cached_property
     def is_birth_death(self) -> bool:
         """Whether one coordinate alone changes, by one at a time, and every state can return."""
-        chain = self.chain
-        if chain.stored_rates.nnz > 4 * chain.size or chain.rates.nnz != 2 * (chain.size - 1):
+        chain, (lows, highs) = self.chain, self.ranges
+        if np.count_nonzero(lows != highs) > 1 or chain.rates.nnz != 2 * (chain.size - 1):
             return False
-        if (np.abs(self.exit_steps).sum(axis=0) != 1).any():
-            return False
-        table, jumps = table_of(chain.states), chain.rates.tocoo()
-        is_line = np.count_nonzero(np.ptp(table, axis=1) + np.abs(self.exit_steps).sum(axis=1)) == 1
+        steps, table, jumps = np.abs(self.exit_steps), table_of(chain.states), chain.rates.tocoo()
+        is_line = np.count_nonzero((lows != highs) | steps.any(axis=1)) == 1 and (steps.sum(axis=0) == 1).all()
         return bool(is_line and (np.abs(table[:, jumps.row] - table[:, jumps.col]).sum(axis=0) == 1).all())
 
     @cached_property

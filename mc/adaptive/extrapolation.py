@@ -18,7 +18,7 @@ from mc.adaptive.boundary import Face, TruncationBoundary
 from mc.adaptive.rare import RarePaths
 from mc.adaptive.tails import Tail
 from mc.arrays import Array
-from mc.states import table_of
+from mc.intervals import cells_of
 
 _SAFETY = 2.0
 _UNCANCELLED = 0.05
@@ -141,17 +141,21 @@ def _slow_phases(old: TruncationBoundary, new: TruncationBoundary, stretch: floa
     A rare phase that lasts long, such as a breakdown, piles its mass at the boundary wherever that is. Its flux can
     hide under that of the others, though its tail runs far beyond theirs.
     """
-    tables = [table_of(boundary.chain.states) for boundary in (old, new)]
-    is_phase = np.ptp(tables[0], axis=1) == np.ptp(tables[1], axis=1)
+    is_phase = np.subtract(*old.ranges) == np.subtract(*new.ranges)
     is_phase[[new.process.names.index(name) for name, _ in new.reaches.keys() - new.exhausted]] = False
     mixer = np.random.default_rng(0).integers(2**62, size=len(is_phase)) * is_phase
     keys, flows = [], []
-    for boundary, table in zip((old, new), tables, strict=True):
+    for boundary in (old, new):
         assert boundary.chain.exits is not None
         sources = boundary.chain.exits.rates.row
-        keys.append(mixer @ table[:, sources])
-        flows.append((boundary.pi - boundary.noise).clip(min=0)[sources] * boundary.chain.exits.rates.data)
-    phases, numbers = np.unique(np.concatenate(keys), return_inverse=True)
+        named = zip(new.process.names, mixer, strict=True)
+        keys.append(
+            sum((factor * boundary.sources[name] for name, factor in named if factor), np.zeros(len(sources), np.int64))
+        )
+        flows.append((boundary.pi[sources] - boundary.noise[sources]).clip(min=0) * boundary.chain.exits.rates.data)
+    every = np.concatenate(keys)
+    phases = np.unique(every[np.diff(every, prepend=every[:1] + 1) != 0])  # neighbours mostly share their phase
+    numbers = cells_of(phases[1:], every)
     before, after = (
         np.bincount(part, flow, len(phases))
         for part, flow in zip(np.split(numbers, [len(keys[0])]), flows, strict=True)

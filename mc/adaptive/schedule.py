@@ -11,6 +11,7 @@ from mc.adaptive.divergence import Watch, require_return
 from mc.adaptive.look import Look
 from mc.adaptive.survey import Survey
 from mc.adaptive.tails import Tails, TruncationRegion
+from mc.bands import Bands
 from mc.errors import AccuracyError, TooLargeError
 from mc.process import Process
 from mc.states import LARGEST_COORDINATE
@@ -25,6 +26,7 @@ _BLIND_STRETCHES = 1.5, 2.5
 _LEAST_FALL = 3.5
 _BYTES_PER_EXIT = 40
 """For each face, to tell how much of a jump belongs to it."""
+_BYTES_WITH_BANDS, _BYTES_PER_BAND = 230, 130
 _USEFUL_ENLARGEMENT = 1.5
 _LONG_WAY, _MOST_MOVES = 100_000, 4
 _HOPELESS_STATES, _HOPELESS = 10**6, 10
@@ -174,7 +176,11 @@ def _room(boundary: TruncationBoundary) -> float:
     chain = boundary.chain
     assert chain.exits is not None
     jumps, exits = chain.stored_rates.nnz / chain.size, chain.exits.rates.nnz / chain.size
-    each = memory.BYTES_PER_STATE * max(1, (jumps + exits) / 7) + _BYTES_PER_EXIT * exits * len(boundary.reaches)
+    each = memory.BYTES_PER_STATE * max(1, (jumps + exits) / 7)
+    if isinstance(chain.stored_rates, Bands) and len({name for name, _ in boundary.reaches}) > 2:
+        bands = len(chain.stored_rates.data) / chain.size  # fewer dimensions may need the memory for aggregation
+        each = min(each, _BYTES_WITH_BANDS + _BYTES_PER_BAND * (bands + exits))
+    each += _BYTES_PER_EXIT * exits * len(boundary.reaches)
     return memory.budget() / each - chain.size / 2
 
 

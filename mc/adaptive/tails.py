@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mc.adaptive.boundary import Face, TruncationBoundary, depths, faces_of
-from mc.arrays import Array
+from mc.arrays import Array, frozen
 from mc.chain import Chain
+from mc.compiled import compiled
 from mc.process import Process
 from mc.states import States, select
 from mc.truncation import Box, Total, Truncation
@@ -40,9 +41,8 @@ class Tail:
         """The fit to two bands short of the boundary, where the truncation bends the tail least."""
         edge = max(float(depths.max()), 0.0) if edge is None else edge
         unit = math.ceil((edge + 1) / 2**16)
-        cells = np.ceil(depths / unit - 1e-9).astype(np.int64).clip(-1, 2**16 + 1) + 1
         last = math.floor(edge / unit + 1e-9)
-        masses, counts = (np.bincount(cells, part, last + 2)[1 : last + 2] for part in (weights, None))
+        masses, counts = _histograms(frozen(depths), frozen(weights), float(unit), last + 1)
         bulk = int(np.searchsorted(np.cumsum(masses), 0.05 * masses.sum()))  # the mass may lie far from the start
         peak = last_mode(masses)
         bulk = peak if peak > bulk and masses[bulk:peak].min() < masses[peak] / _MODE_HEIGHT**2 else bulk
@@ -64,6 +64,18 @@ class Tail:
 
     def log_mass_at(self, reach: float) -> float:
         return self.log_mass - (reach - self.edge) * self.decay
+
+
+@compiled
+def _histograms(depths: Array, weights: Array, unit: float, cells: int) -> tuple[Array, Array]:
+    """The weight and the number of the states at each depth from 0 on, rounded up to whole units."""
+    masses, counts = np.zeros(cells), np.zeros(cells)
+    for k in range(len(depths)):
+        cell = np.ceil(depths[k] / unit - 1e-9)
+        if 0 <= cell < cells:
+            masses[int(cell)] += weights[k]
+            counts[int(cell)] += 1
+    return masses, counts
 
 
 def last_mode(masses: Array) -> int:

@@ -74,7 +74,7 @@ def _patience(matrix: Subgenerator) -> int:
     if matrix.stored_coordinates is None:
         return 100
     side = matrix.size / matrix.width
-    return 25 if matrix.width <= 20 * side else 60 if side > 10 else 300
+    return 25 if matrix.width <= 20 * side else 120 if side > 10 else 300
 
 
 class _FallbackSequence(Prepared):

@@ -9,6 +9,7 @@ import numpy as np
 
 from mc import memory
 from mc.arrays import EPSILON, Array
+from mc.bands import Bands
 from mc.linear.base import BreakdownError, Goal, Prepared, Solved, clip_negatives
 from mc.linear.gmres import length_of
 from mc.linear.matrix import Side, Subgenerator
@@ -21,6 +22,8 @@ _LEFT_SIDE, _BOTH_SIDES = (36, 200), (52, 230)
 """The measured bytes for each rate and each state, with the matrix itself and the smallest Krylov basis."""
 _UNORDERED_BYTES_PER_STATE = 120
 """Unless the builder has ordered the states, GMRES carries vectors of full length."""
+_BYTES_PER_BAND, _VECTORS, _FEEDBACKS = 130, 12, 18
+"""From the left, a matrix of bands needs little but vectors: whole ones, and feedbacks, of which 12 are the basis."""
 _BASIS_BYTES_PER_STATE, _AMPLE_BASIS_BYTES = 100, 2e8
 
 
@@ -35,12 +38,20 @@ class Iterated(Prepared):
     def reserve(self, extra: float) -> None:
         """Refuse unless the sweeps and ``extra`` bytes fit in memory. The Krylov basis gets half of what is left."""
         matrix = self.matrix
-        per_rate, per_state = _BOTH_SIDES if matrix.may_hide_errors else _LEFT_SIDE
-        unordered = _UNORDERED_BYTES_PER_STATE if matrix.stored_coordinates is None else 0
-        needed = matrix.bytes(per_rate, per_state + unordered) + extra
-        memory.require(needed, f"iterating on {matrix.size:,} states")
         least = matrix.bytes(0, _BASIS_BYTES_PER_STATE)
-        self._basis_bytes = max(least, min(least + (memory.budget() - needed) / 2, _AMPLE_BASIS_BYTES))
+        most, what = max(least, _AMPLE_BASIS_BYTES), f"iterating on {matrix.size:,} states"
+        if isinstance(bands := matrix.stored_rates, Bands) and not extra:
+            sides = 2 if matrix.may_hide_errors else 1
+            needed = sides * _BYTES_PER_BAND * len(bands.data) + matrix.bytes(0, 8 * (_VECTORS + 4 * (sides - 1)))
+            memory.require(needed, what)
+            feedback = matrix.dtype.itemsize * (matrix.sweeps.fed if sides == 1 else matrix.size)
+            needed, least = needed + _FEEDBACKS * feedback, 12 * feedback
+        else:
+            per_rate, per_state = _BOTH_SIDES if matrix.may_hide_errors else _LEFT_SIDE
+            unordered = _UNORDERED_BYTES_PER_STATE if matrix.stored_coordinates is None else 0
+            needed = matrix.bytes(per_rate, per_state + unordered) + extra
+        memory.require(needed, what)
+        self._basis_bytes = min(least + (memory.budget() - needed) / 2, most)
 
     @abstractmethod
     def iteration(self, side: Side) -> Iteration: ...

@@ -61,10 +61,6 @@ class Subgenerator:
         table = self.stored_coordinates
         return table.table() if isinstance(table, LazyTable) else table
 
-    @property
-    def is_banded(self) -> bool:
-        return isinstance(self.stored_rates, Bands)
-
     def restricted(self, kept: Array) -> Subgenerator:
         rows = self.rates[kept]
         return replace(

@@ -57,6 +57,7 @@ class _Hierarchy(Iterated):
 
     def __init__(self, matrix: Subgenerator) -> None:
         super().__init__(matrix, patience=80)
+        self.reserve(matrix.stored_rates.nnz * _BYTES_ON_GRID)
         self._finest = Level.finest(matrix)
         self._coordinates = matrix.coordinates
         self._aggregates: list[Aggregates] = []

@@ -142,10 +142,11 @@ class RestartedSolve:
 
     def _has_stagnated(self, target: float) -> bool:
         done, now = len(self.norms), self.norms[-1]
-        if now <= target or done < max(8, self.patience / 6):
+        if now <= target or done < max(8, self.patience / 4):
             return False
         pace = math.log(self.norms[done // 2] / now) / (done - 1 - done // 2)
-        return done > 3 * self.patience or pace * self.patience < math.log(now / target)
+        aim = min(target, self._target) or target
+        return done > 3 * self.patience or pace * self.patience < math.log(now / aim)
 
     def _with_error(self, round_: _Round, is_noise: bool = False) -> Solved:
         norms, x = round_.gmres.norms, round_.iterate()

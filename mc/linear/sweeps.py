@@ -200,7 +200,12 @@ def _multiply(pieces: Array, taken: Array, parts: Splitting, x: Array, feedback:
         while fed < u(piece["share"] + piece["fed"]):
             length, count = u(runs[r, LENGTH]), u(runs[r, LATE])
             advance, rise = (count, u(0)) if runs[r, FORM] & LISTED else (u(0), u(1))
-            if count == 1 and rise:
+            if count and length == 1:
+                total = x.dtype.type(0)
+                for e in range(count):
+                    total += values[value + e] * x[columns[column + e]]
+                feedback[fed] = total
+            elif count == 1 and rise:
                 rate, source = values[value], u(columns[column])
                 for k in range(length):
                     feedback[fed + k] = rate * x[source + k]

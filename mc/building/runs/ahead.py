@@ -60,7 +60,9 @@ def _along(tries: Intervals, firing: Intervals) -> tuple[Intervals, Intervals]:
     return reached, Intervals.of(reached.lasts[reached.lengths >= tries.lengths[owners]])
 
 
-def _across(distance: int, tries: Intervals, owners: Array, firing: Intervals, count: int) -> tuple[Intervals, Intervals]:
+def _across(
+    distance: int, tries: Intervals, owners: Array, firing: Intervals, count: int
+) -> tuple[Intervals, Intervals]:
     """Each tip has ``count`` tries in a row. A place in it is followed for as long as the event fires there."""
     chosen = np.full(len(tries), -1)
     chosen[owners] = np.arange(len(owners))  # of a try that fires in several parts, any one will do

@@ -18,7 +18,8 @@ from mc.process import Event
 RUNS_AT_ONCE = 1 << 15
 SHORTEST_MEAN_RUN = 5
 _MANY_RUNS = 20_000
-_BYTES_PER_STATE, _BYTES_PER_RUN = 60, 300
+_BYTES_PER_STATE, _BYTES_PER_RUN = 40, 300
+"""The states count with the vanishing ones, and with the few vectors that any use of the chain needs."""
 _log = logging.getLogger(__name__)
 
 

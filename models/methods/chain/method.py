@@ -123,6 +123,6 @@ def _build_whole(layout: Layout) -> Chain:
     system = layout.system
     sides = [(q.capacity or 0) + 1.0 for q, rate in zip(system.queues, system.external_rates, strict=True) if rate]
     fewest = math.prod(sides) * len(sides) / 2
-    memory.require(fewest * memory.BYTES_PER_STATE, f"a box of at least {fewest:.3g} states")
+    memory.require(fewest * memory.FEWEST_BYTES_PER_STATE, f"a box of at least {fewest:.3g} states")
     with explaining_loops(system):
         return build(polling_process(layout))
