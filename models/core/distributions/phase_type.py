@@ -51,8 +51,9 @@ class PhaseDistribution(Distribution):
             shifted = (s[:, None] + leaving)[:, :, None] * np.eye(len(ends)) - moves
             return np.linalg.solve(shifted, values.T[:, :, None])[:, :, 0].T
         for phase in reversed(range(len(ends))):
-            later = self._onward[phase]
-            values[phase] = (values[phase] + moves[phase, later] @ values[later]) / (s + leaving[phase])
+            if len(later := self._onward[phase]):
+                values[phase] += moves[phase, later] @ values[later]
+            values[phase] /= s + leaving[phase]
         return values
 
     @cached_property

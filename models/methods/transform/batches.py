@@ -18,6 +18,7 @@ from models.methods.transform.busy_period import after_service, fixed_point
 from models.methods.transform.calculus import Time, complement, difference
 from models.methods.transform.divided_differences import DividedDifferences, Operand
 from models.methods.transform.moments import Moments
+from models.methods.transform.small_deficits import PoissonArrivals
 
 
 class BatchCycle(BranchingCycle):
@@ -85,6 +86,12 @@ class BatchCycle(BranchingCycle):
     ) -> DividedDifferences:
         own = self._in_own_queue(stage.queue, y)
         return own.slope(a, b) * difference(stage.service, own.at(a), own.at(b))
+
+    @property
+    def _arrival_kinds(self) -> PoissonArrivals:
+        members = np.tile(np.arange(len(self.rates)), len(self._counts)).repeat(self._counts.ravel())
+        starts = np.append(0, np.cumsum(self._counts.sum(axis=1)))
+        return PoissonArrivals(self._singles.astype(float), self._batch_rates.astype(float), starts, members)
 
     def _arrivals(self, time: Time, order: int) -> Moments:
         while len(self._intensities) < order:

@@ -25,12 +25,14 @@ from models.methods.transform.busy_period import BusyPeriod, after_service
 from models.methods.transform.calculus import Time, lst
 from models.methods.transform.divided_differences import DividedDifferences
 from models.methods.transform.moments import Moments
+from models.methods.transform.small_deficits import PoissonArrivals, SmallDeficits
 
 MOST_VISITS = 200_000
 """The longest product that is evaluated."""
 _FEW_QUEUES = 40
 _BLOCK = 2048  # points at a time, to stay in the cache
 _REMAINDER = 1e-15
+_LONG_MEMORY = 10
 
 
 @dataclass(frozen=True)
@@ -180,16 +182,40 @@ class BranchingCycle:
         """Go back cycle by cycle, until y is so small that the moments give the rest of the product."""
         if 8 * self.memory > MOST_VISITS:
             raise AccuracyError("the load is so close to 1 that the transform's infinite product is too long")
-        order, product = self._closing_order, y[0].zeros() + 1
+        order, product, result = self._closing_order, y[0].zeros() + 1, y[0].zeros()
         present = [float(expansion.own[0]) for expansion in self._expanded(order)]
-        highest, allowed = self._stationary[order - 1].sum(), _REMAINDER * min([1.0, *filter(None, present)])
+        allowed = _REMAINDER * min([1.0, *filter(None, present)]) / (self._stationary[order - 1].sum() or 1e-300)
+        points, closing = np.arange(len(product.entries)), self._stationary[: order - 1]
         for _ in range(10 * MOST_VISITS // len(self.stages)):
             size = np.abs(y.values).max(initial=0.0)
-            if size <= 1 and highest * size ** (order - 1) * np.abs(y.entries).max(initial=0.0) <= allowed:
-                return product * _polynomial(self._stationary[: order - 1], y)
+            if size <= 1 and size ** (order - 1) * np.abs(y.entries).max(initial=0.0) <= allowed:
+                result[points] = product * _polynomial(closing, y)
+                return result
             factor, y = self._rewound(self.stages, y)
             product *= factor
+            if self._compiled:
+                factors, ends, done = self._compiled.rewound(y.entries, order, allowed, self.memory)
+                rest = DividedDifferences(factors) * _polynomial(closing, DividedDifferences(ends))
+                result[points[done]] = product[done] * rest
+                if done.all():
+                    return result
+                points, product, y = points[~done], product[~done], y[:, ~done]
         raise AccuracyError("the transform's infinite product did not converge")
+
+    @property
+    def _arrival_kinds(self) -> PoissonArrivals:
+        return PoissonArrivals(np.asarray(self.rates, float))
+
+    @cached_property
+    def _compiled(self) -> SmallDeficits | None:
+        """None if the product is too short to repay loading it, or if a time lacks the moments."""
+        if self.memory < _LONG_MEMORY:
+            return None
+        stages = np.array([(stage.queue, stage.serves, stage.exhaustive) for stage in self.stages], np.int64)
+        slopes = np.array([self._served(stage, 1)[0][stage.queue] for stage in self.stages])
+        times = [(stage.switchover, stage.service) for stage in self.stages]
+        compiled = SmallDeficits(times, stages, slopes, self._arrival_kinds, self.routing)
+        return compiled if compiled.is_usable else None
 
     def _rewound(
         self, stages: Sequence[CycleStage], y: DividedDifferences

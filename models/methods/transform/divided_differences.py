@@ -84,7 +84,9 @@ class DividedDifferences:
 
     def dot(self, weights: Array) -> DividedDifferences:
         """The sum along the first axis, weighted by the last axis of ``weights``."""
-        flat = weights @ self.entries.reshape(len(self.entries), -1)
+        entries = np.ascontiguousarray(self.entries).reshape(len(self.entries), -1)
+        is_complex = entries.dtype == complex and np.isrealobj(weights)  # as real pairs, half the products go
+        flat = (weights @ entries.view(float)).view(complex) if is_complex else weights @ entries
         return DividedDifferences(flat.reshape(*weights.shape[:-1], *self.entries.shape[1:]))
 
     def sum(self) -> DividedDifferences:

@@ -154,8 +154,8 @@ class TimeTransform(TransformedVariable):
         if step and t / step < self._numerics.most_points / 4:
             return self._on_lattice(math.floor(t / step * (1 + COINCIDENT)))
         if not (series := next((kept for kept in self._fourier if kept.suits(t, tol)), None)):
-            self._fourier.append(series := FourierSeries(self._values, t, tol))
-        return series.survival(t, self._smoothness, self._scale, self._numerics.most_points, enough)
+            self._fourier.append(series := FourierSeries(self._values, self._smoothness, t, tol))
+        return series.survival(t, self._scale, self._numerics.most_points, enough)
 
     def _atom(self) -> Estimate:
         """P(X = 0), to which the transform falls."""

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mc.arrays import Array
 from models.core.distributions import Deterministic, Distribution, Gamma
 
 COINCIDENT = 1e-12
@@ -39,6 +40,14 @@ class CdfSmoothness:
         return _common_step([time.mean for time in times if time.mean], 10_000, 1e-15)
 
     @cached_property
+    def breakpoint_step(self) -> float:
+        """The step of a lattice that holds every breakpoint, if the times without one are phase-type; else 0."""
+        times = [*self.repeated, *self.single]
+        if not all(time.breakpoints or time.phases() for time in times):
+            return 0.0
+        return _common_step([point for time in times for point in time.breakpoints], 10_000, 1e-15)
+
+    @cached_property
     def lowest_power(self) -> float:
         """The distribution rises from a breakpoint at least as smoothly as this power of the distance, atoms aside."""
         return min([1.0, *(time.shape for time in (*self.repeated, *self.single) if isinstance(time, Gamma))])
@@ -57,6 +66,19 @@ class CdfSmoothness:
                 return None
         after = int(np.searchsorted(sums, t + slack))
         return t - sums[after - 1], (sums[after] - t if after < len(sums) else t)
+
+    def hides_a_rise(self, distance: float, resolution: float) -> bool:
+        """Whether, so far after a breakpoint, the cdf may still be rising too steeply to be seen at a resolution."""
+        return bool(((self._rates * resolution > 2) & (self._rates * distance < 40)).any())
+
+    @cached_property
+    def _rates(self) -> Array:
+        """How fast the phases of the times without breakpoints pass."""
+        rates = [np.zeros(0)]
+        for time in (time for time in (*self.repeated, *self.single) if time.mean and not time.breakpoints):
+            phases = time.phases()
+            rates.append(phases.moves.sum(axis=1) + phases.ends if phases else np.array([1 / time.mean]))
+        return np.concatenate(rates)
 
     def ripple(self, t: float, wavelength: float, scale: float) -> float:
         """What ripples finer than the wavelength may add to the cdf at t, per unit of density.

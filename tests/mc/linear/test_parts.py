@@ -79,7 +79,7 @@ def test_only_fast_phases_merge_and_the_coarse_chain_keeps_the_distribution(swit
 def test_a_cycle_contracts_though_one_aggregate_holds_nearly_all_the_mass():
     hierarchy = Multilevel().prepare(Subgenerator.of(mc.build(qvbs.tandem(300))))
     hierarchy.stationary(in_total(1e-6))
-    cycle, x = cycle_of(hierarchy._finest, "right"), np.linspace(1, 2, hierarchy.matrix.size)
+    cycle, x = cycle_of(hierarchy._finest, "right"), 2 - hierarchy.matrix.coordinates[0, ::-1] / 300
     for _ in range(5):
         x = cycle.step(None, cycle.feedback(x))
     assert np.ptp(x) < 0.01  # from the right, a generator's solutions are the constants

@@ -6,14 +6,25 @@ import mpmath
 import numpy as np
 import pytest
 
-from models import Deterministic, Exponential, Gamma, Gated, PollingSystem, Queue
-from models.gallery import katayama
+from models import (
+    Deterministic,
+    Exponential,
+    Gamma,
+    Gated,
+    Hyperexponential,
+    PollingSystem,
+    Queue,
+    Stream,
+    TwoStageGated,
+    Uniform,
+)
+from models.gallery import katayama, looped_network
 from models.methods.transform.calculus import lst
 from models.methods.transform.inverted import Numerics, TimeTransform
 from models.methods.transform.method import transforms
 from models.methods.transform.smoothness import CdfSmoothness
 from tests.assertions import assert_within
-from tests.models.methods.transform.systems import single, solve
+from tests.models.methods.transform.systems import at_load, changed, single, solve
 
 
 def md1_cdf(rate, t):
@@ -121,3 +132,67 @@ def test_fine_ripples_far_out_are_not_missed(switchover):
     true = ahead @ -np.expm1((np.arange(41) - t) / switchover.mean)
     for tol in (1e-1, 1e-3):
         assert_within(transforms(system).wait("Q2").cdf(t, tol), true, 1e-9)
+
+
+def blurred_steps(seed):
+    """A geometric number of steps on a lattice, alone or plus an exponential time of any speed; and the true cdf."""
+    rng = np.random.default_rng(seed)
+    step, stay, sharp = rng.choice([0.05, 0.1, 0.25]), rng.uniform(0.3, 0.9), rng.uniform(0, 1)
+    times = Deterministic(2 * step), Deterministic(5 * step), Exponential(10 ** rng.uniform(rng.choice([-11, -2]), 1))
+
+    def transform(s):
+        steps = (1 - stay) / (1 - stay * (lst(times[0], s) + lst(times[1], s)) / 2)
+        return steps * (sharp + (1 - sharp) * lst(times[2], s))
+
+    def cdf(t):
+        masses = [1 - stay]
+        for k in range(1, int(t / step + 1e-9) + 1):
+            masses.append(stay / 2 * sum(masses[k - back] for back in (2, 5) if back <= k))
+        past = (t - step * np.arange(len(masses))).clip(min=0)
+        return np.dot(masses, sharp - (1 - sharp) * np.expm1(-np.where(past < 1e-12, 0, past) / times[2].mean))
+
+    t = step * (rng.integers(2, 40) + rng.choice([0, 0, 1e-3, 0.5, 0.999]))
+    return (
+        TimeTransform(transform, Numerics(1, 1e-14, 10_000), CdfSmoothness(times, has_atoms=True)),
+        t,
+        cdf(t),
+        times[2],
+    )
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_atoms_on_a_lattice_take_few_values_of_the_transform(seed):
+    distribution, t, true, blur = blurred_steps(seed)
+    found = distribution.cdf(t, 1e-7)
+    assert_within(found, true)
+    assert blur.mean < 0.1 or found.error <= 1e-7
+
+
+LONG_PRODUCTS = {
+    "routing": changed(at_load(looped_network(), 0.9), switchover=Uniform(0, 1)),
+    "batches": PollingSystem(
+        [
+            Queue(arrival_rate=0.3, service=Gamma(0.5, 1), switchover=Deterministic(0.2)),
+            Queue(service=Hyperexponential([0.9, 0.1], [0.2, 8]), discipline=TwoStageGated()),
+        ],
+        sources=[Stream(rate=0.2, to={"Q1": 1, "Q2": 2})],
+    ),
+    "one busy queue": PollingSystem(
+        [
+            Queue(arrival_rate=0.9, service=Deterministic(1), switchover=Exponential(1)),
+            Queue(arrival_rate=0.09, service=Exponential(1), discipline=Gated()),
+        ]
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LONG_PRODUCTS)
+def test_the_compiled_end_of_the_product_agrees_with_the_closed_forms(name, monkeypatch):
+    points, found = np.array([1e-9, 1e-3, 0.02 + 0.3j, 2 + 40j, 100]), []
+    for least in (0, math.inf):
+        monkeypatch.setattr("models.methods.transform.branching._LONG_MEMORY", least)
+        analysis = transforms(LONG_PRODUCTS[name])
+        found.append([analysis.wait("Q2")(points), analysis.length_at_poll("Q1")(np.array([0.3, 0.999]))])
+        assert (analysis._cycle._compiled is None) == (least > 0)
+    for compiled, closed in zip(*found, strict=True):
+        assert compiled == pytest.approx(closed, abs=2e-14)
