@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from mc.arrays import Array
 from mc.errors import TooLargeError
+from mc.linear import fill
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
 from mc.linear.gth import GTH
 from mc.linear.krylov import Krylov
@@ -21,6 +23,8 @@ _NARROW_FOR_MANY = 1500
 _LONG_SIDE = 200
 _WIDEST_FOR_LU = 8000
 _WIDEST_FOR_GTH = 3000
+_LONG_SECONDS = 10.0
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -60,10 +64,11 @@ class Auto(LinearSolver):
             return "a narrow chain", [*direct, *iterative]
         if width <= _NARROW_FOR_MANY and not matrix.single_well and matrix.has_weak_rates:
             return "rates of very different sizes", [*direct, *iterative]
+        last = [Krylov(), *direct] if fill.elimination_seconds(matrix) > _LONG_SECONDS else [*direct, Krylov()]
         if matrix.is_singular and matrix.size >= _LONG_SIDE * width and matrix.may_hide_errors:
             # The test for hidden errors must reach every state, and a sweep carries it only a few steps.
-            return "a long chain", [*iterative[::-1], *direct, Krylov()]
-        return "a wide chain", [*iterative, *direct, Krylov()]
+            return "a long chain", [*iterative[::-1], *last]
+        return "a wide chain", [*iterative, *last]
 
     def prepare(self, matrix: Subgenerator) -> Prepared:
         return _FallbackSequence(matrix, *self.plan(matrix))
@@ -88,10 +93,22 @@ class _FallbackSequence(Prepared):
     def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
         return self._first_success(lambda prepared: prepared.stationary(goal, guess), goal)
 
+    def _announce(self, solver: LinearSolver) -> None:
+        if self.matrix.size > _SMALL and (seconds := fill.elimination_seconds(self.matrix)) > _LONG_SECONDS:
+            _log.warning(
+                "eliminating %s states by %s (%s), which may take %s",
+                f"{self.matrix.size:,}",
+                solver.name,
+                self._reason,
+                "a minute" if seconds < 120 else f"{seconds / 60:.0f} minutes",
+            )
+
     def _first_success(self, attempt: Callable[[Prepared], Solved], goal: Goal) -> Solved:
         best: Solved | None = None
         while True:
             solver, is_last = self._solvers[0], len(self._solvers) == 1
+            if self._current is None and isinstance(solver, SparseLU | GTH):
+                self._announce(solver)
             try:
                 self._current = self._current or solver.prepare(self.matrix)
                 solved = replace(attempt(self._current), choice=self._reason)

@@ -13,6 +13,7 @@ from mc.linear.matrix import Subgenerator
 
 _DISSECT_FROM_WIDTH = 300
 _ALWAYS_QUICK = 2000
+_OPERATIONS_A_SECOND = 2e9
 
 
 def factor_bytes(matrix: Subgenerator) -> float:
@@ -30,6 +31,12 @@ def peak_bytes(matrix: Subgenerator) -> float:
 def takes_long(matrix: Subgenerator) -> bool:
     """Whether elimination may take a second."""
     return matrix.size > _ALWAYS_QUICK and matrix.size * matrix.width > 3e6
+
+
+def elimination_seconds(matrix: Subgenerator) -> float:
+    """Very roughly: the operations on a band, or in nested dissection if they are fewer."""
+    size, width = matrix.size, matrix.width
+    return min(size * width**2, 10 * width**3 + 30 * size * width, size**3 / 3) / _OPERATIONS_A_SECOND
 
 
 def nested_dissection(matrix: Subgenerator) -> Array | None:

@@ -64,7 +64,7 @@ class Iterated(Prepared):
         )
         if guess is not None:
             return solve.run(b, guess, goal)
-        return solve.run(b, first_guess(self.matrix, b), goal, is_rough=True)
+        return solve.run(b, self._first_guess(b), goal, is_rough=True)
 
     def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
         if self.matrix.size == 1:
@@ -72,6 +72,15 @@ class Iterated(Prepared):
         solved = self.solve(np.zeros(self.matrix.size), "left", goal, guess)
         clip_negatives(solved.x, solved.error)
         return solved
+
+    def _first_guess(self, b: Array) -> Array:
+        """Without exits, one step from the start state: mass that began far out would take many sweeps to drain."""
+        if not self.matrix.is_singular:
+            return np.zeros(len(b), np.result_type(b, self.matrix.dtype))
+        iteration = self.iteration("left") if self.matrix.lacks_an_order else self.matrix.sweeps
+        guess = iteration.step(np.eye(1, len(b), self.matrix.start)[0], None)
+        guess /= guess.sum()
+        return guess
 
     def _estimate_condition(self) -> float:
         """How far the error can exceed the residual. This is huge if the chain is nearly decomposable.
@@ -101,15 +110,6 @@ class Iterated(Prepared):
 def uneven_start(size: int) -> Array:
     """Numbers near 1 whose average differs from one part of a chain to another."""
     return 0.5 + np.linspace(0, 1, size) + 0.1 * np.random.default_rng(0).random(size)
-
-
-def first_guess(matrix: Subgenerator, b: Array) -> Array:
-    """Without exits, one sweep from the start state: mass that began far out would take many sweeps to drain."""
-    if not matrix.is_singular:
-        return np.zeros(len(b), np.result_type(b, matrix.dtype))
-    guess = matrix.sweeps.step(np.eye(1, matrix.size, matrix.start)[0], None)
-    guess /= guess.sum()
-    return guess
 
 
 @dataclass(frozen=True)

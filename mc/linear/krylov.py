@@ -9,6 +9,7 @@ from mc.linear.base import LinearSolver, Prepared
 from mc.linear.iterative import Backwards, Iterated
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
+from mc.linear.relaxation import Relaxation
 from mc.linear.sweeps import Sweeps
 
 
@@ -50,11 +51,13 @@ class _GaussSeidelGmres(Iterated):
     def iteration(self, side: Side) -> Iteration:
         if side not in self._iterations:
             matrix = self.matrix
-            self._iterations[side] = (
-                matrix.sweeps
-                if side == "left"
-                else Backwards(
-                    Sweeps(row_runs(backwards(matrix.stored_rates)), matrix.diagonal[::-1], matrix.stages(side))
+            if matrix.lacks_an_order:
+                self._iterations[side] = Relaxation(
+                    matrix.incoming if side == "left" else matrix.rates, matrix.diagonal, side
                 )
-            )
+            elif side == "left":
+                self._iterations[side] = matrix.sweeps
+            else:
+                runs = row_runs(backwards(matrix.stored_rates))
+                self._iterations[side] = Backwards(Sweeps(runs, matrix.diagonal[::-1], matrix.stages(side)))
         return self._iterations[side]

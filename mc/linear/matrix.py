@@ -25,6 +25,7 @@ Side = Literal["left", "right"]
 """Left, x A = b: distributions and occupation times. Right, A x = b: hitting probabilities and rewards."""
 
 _WEAK_RATE = 1e-4
+_LARGE, _SHORT_SIDES = 20_000, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +148,15 @@ class Subgenerator:
             return self.size / min(int((highs.astype(np.int64) - lows).max()) + 1, self.size)
         distances = dijkstra(abs(self.rates), directed=False, indices=self.start, unweighted=True)
         return float(np.bincount(distances[np.isfinite(distances)].astype(int)).max())
+
+    @cached_property
+    def lacks_an_order(self) -> bool:
+        """Whether it is large, has many dimensions, and most of its states are entered against the order of a sweep."""
+        if isinstance(self.stored_rates, Bands) or self.size < _LARGE or self.width < _SHORT_SIDES * self.size:
+            return False
+        rows = np.random.default_rng(0).integers(self.size, size=1000)
+        entries = self.incoming[rows].tocoo()
+        return len(np.unique(entries.row[entries.col > rows[entries.row] + 1])) > len(rows) / 2
 
     def stages(self, side: Side) -> Array | None:
         """The rows at which the builder's stages begin, in the order in which this side sweeps them."""

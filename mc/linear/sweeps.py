@@ -99,52 +99,59 @@ def _substitute(piece: np.void, parts: Splitting, b: Array, feedback: Array, x: 
     """x = M^-1 (b + feedback) on one piece."""
     runs, factors, (columns, values), _ = parts
     first, line, fed, factor = u(piece["first"]), u(piece["first"]), u(piece["share"]), u(piece["factor"])
-    column, value = u(piece["early_column"]), u(piece["early_value"])
+    r, column, value = u(piece["run"]), u(piece["early_column"]), u(piece["early_value"])
     previous = zero = x.dtype.type(0)
-    for r in range(u(piece["run"]), u(piece["run"] + piece["runs"])):
-        length, count, form = u(runs[r, LENGTH]), u(runs[r, EARLY]), runs[r, FORM]
-        is_fed, varies = runs[r, LATE] > 0 and len(feedback) > 0, u(form & IN_LINE > 0)
-        is_given = is_fed or len(b) > 0
-        if length == 1:
-            total = (b[first] if len(b) else zero) + (feedback[fed] if is_fed else zero)
+    last = r + u(piece["runs"])
+    while r < last:
+        while r < last and runs[r, LENGTH] == 1:  # all that an irregular chain has
+            total, count = b[first] if len(b) else zero, u(runs[r, EARLY])
+            if runs[r, LATE] and len(feedback):
+                total, fed = total + feedback[fed], fed + u(1)
             for e in range(count):
                 total += values[value + e] * x[columns[column + e]]
             x[first] = previous = factors[factor, 0] * total + factors[factor, 1] * previous
-        elif form & LISTED or not 0 < count <= 4:
-            advance, rise = (count, u(0)) if form & LISTED else (u(0), u(1))
-            for k in range(length):
-                total = (b[first + k] if len(b) else zero) + (feedback[fed + k] if is_fed else zero)
-                for e in range(count):
-                    total += values[value + e] * x[columns[column + advance * k + e] + rise * k]
-                row = factor + varies * k
-                x[first + k] = previous = factors[row, 0] * total + factors[row, 1] * previous
-            column += advance * (length - u(1))
+            first, factor, column, value = first + u(1), factor + u(1), column + count, value + count
+            r, line = r + u(1), _close_line(runs[r, FORM], line, first, factors, factor, x)
+        if r == last:
+            break
+
+        length, count, form = u(runs[r, LENGTH]), u(runs[r, EARLY]), runs[r, FORM]
+        is_fed, varies = runs[r, LATE] > 0 and len(feedback) > 0, u(form & IN_LINE > 0)
+        is_given, is_listed = is_fed or len(b) > 0 or not count, form & LISTED > 0
+        for k in range(length if is_given else u(0)):
+            x[first + k] = (b[first + k] if len(b) else zero) + (feedback[fed + k] if is_fed else zero)
+        run = is_given, is_listed, first, length, columns, column, values, value, factors, factor, varies, previous, x
+        if count == 1:
+            previous = _forward(u(1), *run)
+        elif count == 2:
+            previous = _forward(u(2), *run)
+        elif count == 3:
+            previous = _forward(u(3), *run)
+        elif count == 4:
+            previous = _forward(u(4), *run)
         else:
-            for k in range(length if is_given else u(0)):
-                x[first + k] = (b[first + k] if len(b) else zero) + (feedback[fed + k] if is_fed else zero)
-            run = is_given, first, length, columns, column, values, value, factors, factor, varies, previous, x
-            if count == 1:
-                previous = _forward(1, *run)
-            elif count == 2:
-                previous = _forward(2, *run)
-            elif count == 3:
-                previous = _forward(3, *run)
-            else:
-                previous = _forward(4, *run)
-        first, column, value = first + length, column + count, value + count
-        fed, factor = fed + length * u(runs[r, LATE] > 0), factor + (length if varies else u(1))
-        if form & ENDS_LINE:  # go back along it
-            total = previous
-            for k in range(u(2), first - line + u(1)):
-                x[first - k] = total = x[first - k] + factors[factor - k, 2] * total
-        if form & (IN_LINE + ENDS_LINE) != IN_LINE:
-            line = first
+            previous = _forward(count, *run)
+        r, first, value = r + u(1), first + length, value + count
+        column += count * (length if is_listed else u(1))
+        fed, factor = fed + length * u(is_fed), factor + (length if varies else u(1))
+        line = _close_line(form, line, first, factors, factor, x)
+
+
+@inlined
+def _close_line(form: int, line: Any, end: Any, factors: Array, factor: Any, x: Array) -> Any:
+    """Go back along the line from row ``line``, if the run that reaches to ``end`` ends it. Gives the line to come."""
+    if form & ENDS_LINE:
+        total = x[end - u(1)]
+        for k in range(u(2), end - line + u(1)):
+            x[end - k] = total = x[end - k] + factors[factor - k, 2] * total
+    return line if form & (IN_LINE + ENDS_LINE) == IN_LINE else end
 
 
 @inlined
 def _forward(
-    count: int,
+    count: Any,
     is_given: bool,
+    is_listed: bool,
     first: Any,
     length: Any,
     columns: Array,
@@ -161,14 +168,19 @@ def _forward(
 
     With a constant count its entries stay in registers. Two rows at a time halve the wait for the row before.
     """
-    places = u(0), u(min(1, count - 1)), u(min(2, count - 1)), u(min(3, count - 1))
-    c0, c1, c2, c3 = (
-        columns[column],
-        columns[column + places[1]],
-        columns[column + places[2]],
-        columns[column + places[3]],
-    )
-    v0, v1, v2, v3 = values[value], values[value + places[1]], values[value + places[2]], values[value + places[3]]
+    zero, k = x.dtype.type(0), u(0)
+    if is_listed or not 0 < count <= 4:
+        advance, rise = (count, u(0)) if is_listed else (u(0), u(1))
+        for k in range(length):
+            total = x[first + k] if is_given else zero
+            for e in range(count):
+                total += values[value + e] * x[columns[column + advance * k + e] + rise * k]
+            row = factor + varies * k
+            x[first + k] = previous = factors[row, 0] * total + factors[row, 1] * previous
+        return previous
+    e1, e2, e3 = min(u(1), count - u(1)), min(u(2), count - u(1)), min(u(3), count - u(1))
+    c0, c1, c2, c3 = columns[column], columns[column + e1], columns[column + e2], columns[column + e3]
+    v0, v1, v2, v3 = values[value], values[value + e1], values[value + e2], values[value + e3]
 
     def inflow(k: Any) -> Any:
         total = v0 * x[c0 + k]
@@ -177,7 +189,7 @@ def _forward(
         total = total + v3 * x[c3 + k] if count > 3 else total
         return total + x[first + k] if is_given else total
 
-    k, scale, before = u(0), factors[factor, 0], factors[factor, 1]
+    scale, before = factors[factor, 0], factors[factor, 1]
     while k + u(1) < length and not varies:
         one, other = scale * inflow(k), scale * inflow(k + u(1))
         x[first + k] = one + before * previous
@@ -197,23 +209,20 @@ def _multiply(pieces: Array, taken: Array, parts: Splitting, x: Array, feedback:
         if add_atomically(taken, own, 1):
             continue
         r, fed, column, value = u(piece["run"]), u(piece["share"]), u(piece["late_column"]), u(piece["late_value"])
-        while fed < u(piece["share"] + piece["fed"]):
+        last = fed + u(piece["fed"])
+        while fed < last:
             length, count = u(runs[r, LENGTH]), u(runs[r, LATE])
-            advance, rise = (count, u(0)) if runs[r, FORM] & LISTED else (u(0), u(1))
             if count and length == 1:
-                total = x.dtype.type(0)
-                for e in range(count):
+                total = values[value] * x[columns[column]]
+                for e in range(u(1), count):
                     total += values[value + e] * x[columns[column + e]]
-                feedback[fed] = total
-            elif count == 1 and rise:
-                rate, source = values[value], u(columns[column])
-                for k in range(length):
-                    feedback[fed + k] = rate * x[source + k]
+                feedback[fed], fed, column = total, fed + u(1), column + count
             elif count:
-                for k in range(length):
-                    total = x.dtype.type(0)
-                    for e in range(count):
-                        total += values[value + e] * x[columns[column + advance * k + e] + rise * k]
-                    feedback[fed + k] = total
-            fed, column = fed + length * u(count > 0), column + count + advance * (length - u(1))
+                is_listed = runs[r, FORM] & LISTED
+                for e in range(count):
+                    rate, source = values[value + e], u(columns[column + e])
+                    for k in range(length):
+                        term = rate * x[columns[column + count * k + e] if is_listed else source + k]
+                        feedback[fed + k] = feedback[fed + k] + term if e else term
+                fed, column = fed + length, column + count * (length if is_listed else u(1))
             r, value = r + u(1), value + count

@@ -42,7 +42,7 @@ def far_values(values: Array, transform: Callable[[Array], Array], step: complex
 
 
 def _interpolated(nodes: Array, values: Array, points: Array) -> Array:
-    """A polynomial for each row, in Newton's form. The nodes are taken from the last, which lie nearest to the points."""
+    """A polynomial for each row, in Newton's form. It begins with the last nodes, which lie nearest to the points."""
     nodes, differences = nodes[:, ::-1], values[:, ::-1].copy()
     for order in range(1, nodes.shape[1]):
         differences[:, order:] = np.diff(differences[:, order - 1 :]) / (nodes[:, order:] - nodes[:, :-order])
