@@ -3,7 +3,7 @@
     python -m benchmarks.krylov_errors [COUNT [FIRST_SEED]]
 
 The chains are boxes of random polling systems near or past saturation, and networks of queues that declare no single
-well. Half are solved with the smallest Krylov basis, as the largest chains are. Sparse LU gives the truth.
+well. Half are solved with the smallest Krylov basis, as the largest chains are. Elimination gives the truth.
 """
 
 import sys
@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 import mc
-from mc.linear import iterative
+from mc.linear import GTH, SparseLU, iterative
 from models.gallery.random_systems import random_system
 from models.methods.chain.method import build_box
 
@@ -43,7 +43,7 @@ def ratio(seed: int) -> float | None:
     rng = np.random.default_rng([seed, 2])
     chain, tol = polling_box(seed, rng) if seed % 3 else network(rng), 10 ** -rng.uniform(1, 10)
     measures = {"n1": lambda s: s.n1, "n2": lambda s: s.n2, "empty": lambda s: s.n1 == 0} if rng.random() < 0.7 else {}
-    truth = mc.solve(mc.Stationary(chain, **measures), "lu", 1.0)
+    truth = mc.solve(mc.Stationary(chain, **measures), [SparseLU(), GTH()], 1.0)
     with mock.patch.object(iterative, "_AMPLE_BASIS_BYTES", 0 if seed % 2 else iterative._AMPLE_BASIS_BYTES):
         try:
             found = mc.solve(mc.Stationary(chain, **measures), "krylov", tol, max_seconds=5)

@@ -23,6 +23,7 @@ from mc.linear.vectors import add_combination, add_sizes, total_size
 _WINDOW = 30.0
 _SPREAD = 10.0
 """About how much more an error counts than its sum says, as it lies further out than the solution."""
+_LINGERING = 10.0
 _LEAST_REDUCTION = 1e-4
 """A good guess must still be improved this much, or a slow error could hide behind a rough one.
 
@@ -163,8 +164,11 @@ class RestartedSolve:
             since, change = (anchors[-1][0], x - anchors[-1][1]) if anchors else (math.inf, np.full(len(x), math.inf))
         error = np.abs(change, out=change) if change.dtype.kind == "f" else np.abs(change)
         scale = length_of(self.iteration.feedback(x)) or 1.0
-        if 0 < since < math.inf and (total := total_size(x)):
-            self._amplification = max(self._amplification, error.sum() / total * scale / since)
+        if 0 < since < math.inf and (total := total_size(x)) and (moved := error.sum() / total):
+            self._amplification = max(self._amplification, moved * scale / since)
+            # A restart can shed a residual that did no harm, and keep the error. What is left may be of the worst kind.
+            if (shortfall := _LINGERING * self._amplification * norms[-1] / scale / moved) > 1:
+                error *= shortfall
         hidden = EPSILON * (8 + self._amplification) + self.condition * max(norms[-1] / scale, EPSILON)
         if hidden < 0.25:
             add_sizes(hidden, x, error)
