@@ -31,6 +31,8 @@ TOL = 1e-8
 def ours(name: str, folder: Path, repeats: int) -> dict[str, Any]:
     """The median of some runs, each on a chain built anew. It leaves the matrix in the folder for the peers."""
     workload, builds, solves, peak = WORKLOADS[name], [], [], 0.0
+    if name in LARGE:  # its single run should not pay for loading the compiled code
+        mc.solve(mc.Stationary(WORKLOADS["three-limited"].build()), tol=1e-3)
     for _ in range(repeats):
         law = chain = None  # so that two chains are never in memory at once
         chain, seconds = timed(workload.build)
@@ -43,9 +45,10 @@ def ours(name: str, folder: Path, repeats: int) -> dict[str, Any]:
     for mean, (known, uncertainty) in zip(means, workload.known, strict=False):
         assert abs(mean.value - known) <= mean.error + uncertainty, f"{name}: {mean} should be {known}"
 
-    generator = chain.generator()
-    product = min(timed(lambda: generator @ law.pi)[1] for _ in range(5))
+    product = None
     if name not in LARGE:
+        generator = chain.generator()
+        product = min(timed(lambda: generator @ law.pi)[1] for _ in range(5))
         order = np.r_[chain.start, : chain.start, chain.start + 1 : chain.size]
         sparse.save_npz(folder / "generator.npz", generator[order][:, order], compressed=False)
         values = np.array([chain.values(measure)[order] for measure in workload.measures.values()])
@@ -78,10 +81,11 @@ def compare(name: str, peers: list[str], limit: float) -> float:
         if isinstance(own, str):
             sys.exit(f"{name} {own}")
         seconds, states = own["seconds"], WORKLOADS[name].states
+        products = f" = {seconds / own['product']:.0f} products" if own["product"] else ""
         print(
-            f"{name}: {states:,} states, built in {own['build']:.2f} s, solved by {own['solver']} in {seconds:.2f} s "
-            f"= {seconds / own['product']:.0f} products; peak {own['peak'] / 1e9:.2f} GB = "
-            f"{own['peak'] / states:.0f} bytes a state",
+            f"{name}: {states:,} states, built in {own['build']:.2f} s, solved by {own['solver']} in {seconds:.2f} s"
+            f"{products}; {(own['build'] + seconds) / states * 1e9:.0f} ns a state in all; "
+            f"peak {own['peak'] / 1e9:.2f} GB = {own['peak'] / states:.0f} bytes a state",
             flush=True,
         )
         ratios = [math.inf]

@@ -19,6 +19,10 @@ import numpy as np
 
 import mc
 import models
+from benchmarks.timing import timed
+from models import gallery
+from models.gallery.random_systems import at_share
+from models.methods.transform.method import transforms
 from models.problem import PollingProblem
 
 TOL = 1e-7
@@ -65,12 +69,27 @@ def rows(paths: list[Path]) -> Iterator[tuple[str, float | None, float | None, f
             yield path.stem, means, seconds(everything), seconds(system.ask("mean_wait"), "chain")
 
 
+def hard_distributions() -> None:
+    """Times at which a cdf jumps or has a corner, and a product with a thousand visits."""
+    tenths = models.Deterministic(0.5), models.Exponential(1), models.Deterministic(1.2)
+    routed = [
+        replace(queue, service=tenths[i % 3], switchover=tenths[i % 3].scaled(0.5), route={queue.name: 0.2, "Q1": 0.2})
+        for i, queue in enumerate(network(6, 0.5).queues)
+    ]
+    system = at_share(models.PollingSystem(routed), 0.75)
+    print(f"6 queues with routing and fixed times, each cdf at 1, 2 and 5: {seconds(system.ask(cdf=(1, 2, 5))):.1f} s")
+    gated = gallery.cyclic([0.007] * 100, [models.Gated()] * 100, 0.05)
+    print(f"one quantile among 100 gated queues: {timed(lambda: transforms(gated).wait('Q50').quantile(0.9))[1]:.1f} s")
+
+
 def main() -> None:
     paths = [Path(argument) for argument in sys.argv[1:]]
     for load in () if paths else (0.5, 0.99):
         system = network(50, load)
         means, spreads = seconds(system.ask("mean_wait")), seconds(system.ask("mean_wait", "std_wait"))
         print(f"50 queues at load {load}: mean waits {means:.3f} s, with standard deviations {spreads:.3f} s")
+    if not paths:
+        hard_distributions()
     print(f"{'seconds':<40}{'means':>10}{'with cdf':>10}{'chain':>10}")
     for name, *times in rows(paths or sorted(EXAMPLES.glob("*.toml"))):
         print(f"{name:<40}" + "".join("-".rjust(10) if t is None else f"{t:10.3f}" for t in times), flush=True)

@@ -105,6 +105,7 @@ LARGE = {
         lambda: mc.build(qvbs.polling(18)), {"s1": qvbs.first_station_waits}, 7_077_888, (), 69_599_232
     ),
     "three-limited-104": polling(104, 10_352_475, [0.25, 0.2, 0.15], [1] * 3, [KLimited(2)] * 3, 0.4),
+    "three-limited-223": polling(223, 100_853_760, [0.25, 0.2, 0.15], [1] * 3, [KLimited(2)] * 3, 0.4),
 }
 
 WORKLOADS = POLLING | OTHER_RATES | QVBS | LARGE

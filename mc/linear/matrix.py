@@ -151,12 +151,13 @@ class Subgenerator:
 
     @cached_property
     def lacks_an_order(self) -> bool:
-        """Whether it is large, has many dimensions, and most of its states are entered against the order of a sweep."""
-        if isinstance(self.stored_rates, Bands) or self.size < _LARGE or self.width < _SHORT_SIDES * self.size:
+        """Whether it is large, has many dimensions, and most of its states have a jump against the order of a sweep."""
+        if isinstance(self.stored_rates, Bands) or self.size < _LARGE:
             return False
         rows = np.random.default_rng(0).integers(self.size, size=1000)
-        entries = self.incoming[rows].tocoo()
-        return len(np.unique(entries.row[entries.col > rows[entries.row] + 1])) > len(rows) / 2
+        jumps = self.rates[rows].tocoo()
+        against = np.unique(jumps.row[jumps.col < rows[jumps.row] - 1])
+        return len(against) > len(rows) / 2 and self.width >= _SHORT_SIDES * self.size
 
     def stages(self, side: Side) -> Array | None:
         """The rows at which the builder's stages begin, in the order in which this side sweeps them."""

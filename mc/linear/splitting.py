@@ -41,17 +41,22 @@ Splitting: TypeAlias = tuple[Array, Array, Entries, Entries]
 
 def split(gathered: RowRuns, diagonal: Array, pieces: Array) -> Splitting:
     """The splitting of diag(diagonal) - gathered. It fills in the pieces' places."""
-    size, count, dtype = len(diagonal), gathered.count, np.result_type(gathered.values, diagonal)
-    # Memory that is never written costs nothing.
-    early, late = ((np.empty(count, np.uint32), np.empty(count, dtype)) for _ in range(2))
-    parts = np.empty((size, 4), np.uint32), np.empty((size, 3), dtype), early, late
+    dtype = np.result_type(gathered.values, diagonal)
     given = *gathered[:3], np.ascontiguousarray(gathered.values, dtype), np.ascontiguousarray(diagonal, dtype)
-    places: tuple[int, ...] = (0,) * len(_PLACES)
-    for piece in pieces:
-        for name, place in zip(_PLACES, places, strict=True):
-            piece[name] = place
-        places = _split(*given, piece, parts)
-        piece["runs"], piece["fed"] = places[0] - piece["run"], places[1] - piece["share"]
+    # A run is cut wherever its diagonal changes, which is mostly nowhere.
+    for cuts in (4, len(diagonal)):
+        runs, count = min(cuts * len(gathered.firsts), len(diagonal)), min(cuts * len(gathered.values), gathered.count)
+        early, late = ((np.empty(count, np.uint32), np.empty(count, dtype)) for _ in range(2))
+        parts = np.empty((runs, 4), np.uint32), np.empty((len(diagonal), 3), dtype), early, late
+        places: tuple[int, ...] = (0,) * len(_PLACES)
+        for piece in pieces:
+            for name, place in zip(_PLACES, places, strict=True):
+                piece[name] = place
+            if (places := _split(*given, piece, parts))[0] < 0:
+                break
+            piece["runs"], piece["fed"] = places[0] - piece["run"], places[1] - piece["share"]
+        else:
+            break
     return parts[0][: places[0]], *parts[1:]
 
 
@@ -59,7 +64,10 @@ def split(gathered: RowRuns, diagonal: Array, pieces: Array) -> Splitting:
 def _split(
     firsts: Array, starts: Array, columns: Array, values: Array, diagonal: Array, piece: np.void, parts: Splitting
 ) -> tuple[int, ...]:
-    """Factorise the lines as the Thomas algorithm does, and sort the other entries. Returns the next places."""
+    """Factorise the lines as the Thomas algorithm does, and sort the other entries.
+
+    Returns the next places, of which the first is -1 if there is no room.
+    """
     runs, factors, (early_columns, early_values), (late_columns, late_values) = parts
     first, last, settled = piece["first"], piece["last"], piece["settled"]
     run, fed, factor = piece["run"] - 1, piece["share"], piece["factor"]
@@ -69,6 +77,9 @@ def _split(
     pivot, pivot_error = diagonal[first], abs(diagonal[first])
     while i < last:
         given += i == firsts[u(given + 1)]
+        entries = starts[u(given + 1)] - starts[u(given)]
+        if run + 1 == len(runs) or max(early_column, late_column) + entries > len(early_columns):
+            return -1, 0, 0, 0, 0, 0, 0
         stop = i + 1 if i == first else min(firsts[u(given + 1)], last)
         before, after = _beside_diagonal(firsts, starts, columns, values, given)
         before *= i > first

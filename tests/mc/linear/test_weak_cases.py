@@ -1,0 +1,71 @@
+"""Chains on which an iteration is at its worst: no order follows the flow, or it stalls, or restarts mislead it."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import mc
+from mc.bands import Bands, row_runs, row_sums
+from mc.linear import GTH, Auto, SparseLU
+from mc.linear.krylov import Krylov
+from mc.linear.matrix import Subgenerator
+from mc.linear.sweeps import Sweeps
+from tests.mc.chains import independent_queues
+
+LOADS = 0.5, 0.6, 0.4, 0.7, 0.5, 0.6
+
+
+@pytest.fixture(scope="module")
+def six_queues():
+    return mc.build(independent_queues(*LOADS), mc.Box(**{f"n{i}": 5 for i in range(6)}))
+
+
+def test_sweeps_in_place_find_a_product_form(six_queues):
+    assert Subgenerator.of(six_queues).lacks_an_order
+    weights = np.prod([load ** six_queues.states[f"n{i}"] for i, load in enumerate(LOADS)], axis=0)
+    found = mc.solve(mc.Stationary(six_queues), "krylov", 1e-9)
+    assert np.abs(found.pi - weights / weights.sum()).sum() <= found.errors.sum() <= 1e-9
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.parametrize("shift", [0.1, 0.1 + 0.5j])
+def test_sweeps_in_place_solve_from_either_side(six_queues, side, shift):
+    matrix = Subgenerator(six_queues.rates, np.full(six_queues.size, shift))
+    x, a = np.random.default_rng(0).random(matrix.size), matrix.assembled()
+    solved = getattr(Krylov().prepare(matrix), side)(x @ a if side == "left" else a @ x, 1e-8)
+    assert matrix.lacks_an_order
+    assert np.abs(solved.x - x).sum() <= solved.error.sum() <= 1e-8 * matrix.size
+
+
+def test_a_long_elimination_comes_last_and_is_announced(monkeypatch, caplog):
+    matrix = Subgenerator.of(mc.build(independent_queues(0.5, 0.5, 0.5), mc.Box(n0=50, n1=50, n2=50)))
+    assert [type(solver) for solver in Auto().plan(matrix)[1][-3:]] == [Krylov, SparseLU, GTH]
+    monkeypatch.setattr("mc.linear.fill._OPERATIONS_A_SECOND", 1.0)
+    with caplog.at_level(logging.WARNING):
+        mc.solve(mc.Stationary(mc.build(independent_queues(0.5), mc.Box(n0=999))))
+    assert "eliminating 1,000 states by lu (a narrow chain), which may take 17 minutes" in caplog.text
+
+
+def test_runs_are_cut_where_their_diagonal_changes():
+    rates = Bands(np.array([1, 0]), np.array([0, 7]), np.array([99, 93]), np.array([1.0, 0.5]), (100, 100))
+    rng = np.random.default_rng(0)
+    diagonal, x = row_sums(rates) + rng.random(100), rng.normal(size=100)
+    sweeps = Sweeps(row_runs(rates), diagonal)
+    assert sweeps.step(diagonal * x - rates @ x, sweeps.feedback(x)) == pytest.approx(x, abs=1e-12)
+
+
+def test_a_restart_that_sheds_residual_but_not_error_is_not_trusted():
+    """Two queues with feedback, on which GMRES stalls for two rounds and then seems to gain a factor of 30."""
+    events = [
+        mc.Event(lambda s: np.where(s.m, 0.9934756911675768, 0.6077259530447936), {"n1": +1}),
+        mc.Event(0.32669729148420973, to={"m": lambda s: 1 - s.m}),
+        mc.Event(1.0172590831133514, {"n1": -1, "n2": +1}, lambda s: s.n1 > 0, lossy=True),
+        mc.Event(1.3079351799577292, {"n2": -1}, lambda s: s.n2 > 0),
+        mc.Event(0.16875731285214754, {"n2": -1, "n1": +1}, lambda s: s.n2 > 0),
+    ]
+    process = mc.Process({"m": 0, "n1": 0, "n2": 0}, events, unbounded=["n1", "n2"], single_well=True)
+    problem = mc.Stationary(mc.build(process, mc.Box(n1=148, n2=27)), n1=lambda s: s.n1, n2=lambda s: s.n2)
+    found, truth = mc.solve(problem, "krylov", 1.14e-4), mc.solve(problem, "gth")
+    assert np.abs(found.pi - truth.pi).sum() <= found.errors.sum()
+    assert abs(found["n1"].value - truth["n1"].value) <= found["n1"].error
