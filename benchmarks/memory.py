@@ -77,6 +77,8 @@ def on_matrix(command: str, dimensions: int, options: str, states: int) -> str:
 CASES: dict[str, Callable[[int], str]] = {
     "solve, a box of two queues": lambda n: f"solve {model(2)} --method chain --box {box(2, n)}",
     "solve, a box of three queues": lambda n: f"solve {model(3)} --method chain --box {box(3, n)} --cdf 1",
+    "solve, means of three queues": lambda n: f"solve {model(3)} --method chain --box {box(3, 2 * n)}",
+    "solve, growing in three queues": lambda n: f"solve {heavy(3, 2 * n)} --method chain",
     "solve, a growing truncation": lambda n: f"solve {heavy(2, n)} --method chain",
     "solve, by visits": lambda n: f"solve {heavy(3, 4 * n)} --method visits --max-seconds 10",
     "solve, certified": lambda n: f"solve {model(2)} --certify --box {box(2, n)}",

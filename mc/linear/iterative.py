@@ -22,7 +22,7 @@ _LEFT_SIDE, _BOTH_SIDES = (36, 200), (52, 230)
 """The measured bytes for each rate and each state, with the matrix itself and the smallest Krylov basis."""
 _UNORDERED_BYTES_PER_STATE = 120
 """Unless the builder has ordered the states, GMRES carries vectors of full length."""
-_BYTES_PER_BAND, _VECTORS, _FEEDBACKS = 130, 12, 18
+_BYTES_PER_BAND, _VECTORS, _FEEDBACKS = 130, 10, 18
 """From the left, a matrix of bands needs little but vectors: whole ones, and feedbacks, of which 12 are the basis."""
 _BASIS_BYTES_PER_STATE, _AMPLE_BASIS_BYTES = 100, 2e8
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
+from mc import memory
 from mc.arrays import EPSILON, Array
 from mc.chain import Chain, note_irreducible
 from mc.errors import InputError
@@ -19,6 +21,8 @@ from mc.linear.matrix import Subgenerator
 from mc.solution import Diagnostics
 from mc.states import Value
 from mc.stationary.distribution import StationaryDistribution
+
+_SPARE_VECTORS = 4
 
 Measurer: TypeAlias = Callable[[StationaryDistribution], Mapping[str, Estimate]]
 """Gives the measures that are wanted of a distribution. The solver runs until they meet the tolerance."""
@@ -59,7 +63,14 @@ class Stationary(Problem[StationaryDistribution]):
         return SOLVERS
 
     def solve_with(self, solver: LinearSolver, tol: float) -> StationaryDistribution:
-        return solve_stationary(self.chain, solver, tol, means_of(self.measures, self.chain), start=self.start)
+        with holding_measures(self.chain, len(self.measures)):
+            return solve_stationary(self.chain, solver, tol, means_of(self.measures, self.chain), start=self.start)
+
+
+def holding_measures(chain: Chain, count: int) -> AbstractContextManager[None]:
+    """Set memory aside for the values of so many measures. A chain of bands may be smaller than they are."""
+    memory.require(8 * (count + _SPARE_VECTORS) * chain.size, f"solving for {chain.size:,} states")
+    return memory.holding(8 * count * chain.size)
 
 
 def means_of(functions: Mapping[str, Value], chain: Chain) -> Measurer:

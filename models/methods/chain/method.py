@@ -16,7 +16,7 @@ from mc.estimate import Estimate
 from mc.linear import Auto
 from mc.linear.base import LinearSolver
 from mc.stationary.distribution import StationaryDistribution
-from mc.stationary.finite import Measurer, solve_stationary
+from mc.stationary.finite import Measurer, holding_measures, solve_stationary
 from mc.stationary.means import AutomaticTruncation
 from models.core.performance import Performance, QueuePerformance
 from models.core.question import Question
@@ -66,7 +66,9 @@ class _ChainRun:
         started = time.perf_counter()
         chain = _build_whole(self._layout)
         build_seconds = time.perf_counter() - started
-        stationary = solve_stationary(chain, self._solver, self._tol / 2, self._measurer_for(chain), start=chain.start)
+        with holding_measures(chain, sum(len(self._problem.measures_of(i)) for i in self._layout.queues)):
+            measurer = self._measurer_for(chain)
+            stationary = solve_stationary(chain, self._solver, self._tol / 2, measurer, start=chain.start)
         return self._performance(
             replace(stationary, diagnostics=replace(stationary.diagnostics, build_seconds=build_seconds)), 0.0
         )
