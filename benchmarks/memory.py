@@ -87,6 +87,7 @@ CASES: dict[str, Callable[[int], str]] = {
     "series": lambda n: f"series {heavy(2, n)} --order 6 --scale arrivals",
     "truncation": lambda n: f"truncation {model(2)} --shapes box --schemes block,linear --sizes 5,{box(2, n)}",
     "export": lambda n: f"export {model(3)} --box {box(3, n)} --out exported.tra",
+    "path": lambda n: f"path {model(3)} --until {n} --plot path.png",
     "stationary, a line": partial(on_matrix, "stationary", 1, ""),
     "stationary, a plane": partial(on_matrix, "stationary", 2, ""),
     "stationary, a cube": partial(on_matrix, "stationary", 3, ""),

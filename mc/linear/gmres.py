@@ -69,6 +69,15 @@ class Gmres:
         add_combination(self._basis[:count], weights, combination)
         return combination
 
+    def amplifications(self) -> Array:
+        """For each past iterate, its distance from the present one over its residual. A plateau makes this large."""
+        if not (count := self.count):
+            return np.zeros(0)
+        # An iterate lacks the last terms of the right-hand side, as the triangle is the same.
+        parts = np.tril(np.tile(self.norms[0] * self._rotation[:count, :1], count))
+        changes = solve_triangular(self._triangle[:count, :count], parts, check_finite=False)
+        return np.linalg.norm(changes, axis=0) / self.norms[:count]
+
     def _weights(self, count: int) -> Array:
         b = self.norms[0] * self._rotation[:count, 0]
         return solve_triangular(self._triangle[:count, :count], b, check_finite=False) if count else b

@@ -23,7 +23,8 @@ from mc.linear.vectors import add_combination, add_sizes, total_size
 _WINDOW = 30.0
 _SPREAD = 10.0
 """About how much more an error counts than its sum says, as it lies further out than the solution."""
-_LINGERING = 10.0
+_LINGERING = 5.0
+"""The error is at least so many times the residual, times the largest ratio of the two that was seen."""
 _LEAST_REDUCTION = 1e-4
 """A good guess must still be improved this much, or a slow error could hide behind a rough one.
 
@@ -165,8 +166,8 @@ class RestartedSolve:
         error = np.abs(change, out=change) if change.dtype.kind == "f" else np.abs(change)
         scale = length_of(self.iteration.feedback(x)) or 1.0
         if 0 < since < math.inf and (total := total_size(x)) and (moved := error.sum() / total):
-            self._amplification = max(self._amplification, moved * scale / since)
-            # A restart can shed a residual that did no harm, and keep the error. What is left may be of the worst kind.
+            self._amplification = max(self._amplification, moved * scale / since * round_.worst_over_older())
+            # After a restart or a plateau, the residual that is left may be of the kind that does most harm.
             if (shortfall := _LINGERING * self._amplification * norms[-1] / scale / moved) > 1:
                 error *= shortfall
         hidden = EPSILON * (8 + self._amplification) + self.condition * max(norms[-1] / scale, EPSILON)
@@ -221,6 +222,13 @@ class _Round:
         """The last iteration whose residual was a window larger than the present one; 0 if there is none."""
         norms = self.gmres.norms
         return max((k for k in range(1, len(norms) * 9 // 10) if norms[k] >= _WINDOW * norms[-1]), default=0)
+
+    def worst_over_older(self) -> float:
+        """How many times larger the ratio of error to residual has been in this round than at that iteration."""
+        if not (older := self.older()):
+            return 1.0
+        past = self.gmres.amplifications()
+        return float(past.max() / past[older]) if past[older] else 1.0
 
     def relative_change(self) -> float:
         """Of the feedback, since that iteration. It needs no sweep, and tells roughly how large the error will be."""
