@@ -21,6 +21,8 @@ from mc.compiled import unsigned as u
 from mc.errors import TooLargeError
 from mc.intervals import Intervals
 
+BYTES_PER_BAND = 110
+"""With the copies that making it takes."""
 _BYTES_PER_ROW, _BYTES_PER_ENTRY = 100, 50
 """Of a SciPy matrix, with the copies that those who ask for one go on to make."""
 
@@ -100,6 +102,8 @@ class Bands:
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, Bands):
             return self._times(other)
+        if np.shape(other) != self.shape[1:]:
+            raise ValueError(f"a matrix of shape {self.shape} cannot multiply an array of shape {np.shape(other)}")
         product = np.zeros(self.shape[0], np.result_type(self.dtype, other))
         _add_products(self.rows, self.columns, self.lengths, self.data, np.ascontiguousarray(other), product)
         return product
@@ -111,6 +115,7 @@ class Bands:
         firsts, starts, columns, values = other.by_rows()
         owners, runs, pieces = Intervals(self.columns, self.lengths).cut(firsts[1:].astype(np.int64))
         counts = (starts[runs + 1] - starts[runs]).astype(np.int64)
+        memory.require(BYTES_PER_BAND * counts.sum(), "a product of bands")
         entries, each = (
             Intervals(starts[runs].astype(np.int64), counts).points(),
             np.repeat(np.arange(len(runs)), counts),

@@ -161,7 +161,11 @@ def select(states: States, rows: Array) -> States:
 
 def describe(states: States, row: int) -> str:
     table, column = states._table, row if states._rows is None else states._rows[row]
-    values = table.table(np.array([column]))[:, 0] if isinstance(table, LazyTable) else table[:, column]
+    values = (
+        table.table(np.array([range(table.shape[1])[column]]))[:, 0]
+        if isinstance(table, LazyTable)
+        else table[:, column]
+    )
     return "(" + ", ".join(f"{name}={value}" for name, value in zip(states._names, values, strict=True)) + ")"
 
 

@@ -74,7 +74,8 @@ def build_from(
     chain = _built(process, truncation, starts, None, lose)
     if len(starts) == 1 and isinstance(chain.stored_rates, Bands) and chain.origin:
         vanishing = chain.origin.instants
-        if (passed := int(vanishing.index.find(starts)[0])) < 0 or vanishing.settling_from(passed).nnz == 1:
+        is_single = (passed := int(vanishing.index.find(starts)[0])) < 0 or vanishing.settling_from(passed).nnz == 1
+        if is_single and not vanishing.stored[1].nnz:  # the probability of a long passage may underflow
             note_reached(chain)
     return chain
 

@@ -15,7 +15,7 @@ from mc.building.runs.table import RunTable
 from mc.errors import InputError
 from mc.states import States, describe
 
-_NEGLIGIBLE = 1e-60
+_NEGLIGIBLE = 1e-300
 _MOST_DOUBLINGS = 50
 
 

@@ -48,7 +48,9 @@ class RunAhead:
             yield reached
             furthest = int(repeats(Intervals.of(reached.lasts)).max())
             self._furthest[event] = max(self._furthest.get(event, furthest), furthest)
-            if reached.count > _MOST_STATES // 2:  # let the search see whether they fit
+            if (
+                reached.count > _MOST_STATES // 2 or len(reached) > _MOST_TRIES // 2
+            ):  # let the search see whether they fit
                 return
             tips, count = tips.without(known), _GROWTH * count
 

@@ -16,6 +16,7 @@ from mc.building.runs.search import RunSearch
 from mc.building.runs.table import RunTable, runs_of, turned
 from mc.building.vanishing import VanishingStates, pass_through
 from mc.chain import Chain, Exits, Origin
+from mc.errors import TooLargeError
 from mc.intervals import Intervals
 from mc.process import Process
 from mc.states import States, ranges_of, select, stored_table
@@ -39,10 +40,13 @@ def build_by_runs(
     timed, instant = (States(process.names, table) for table in tables[:OUTSIDE])
     outside = States(process.names, tables[OUTSIDE].table())
 
-    moves, settling, escaping = pass_through([jumps[INSTANT, kind] for kind in KINDS], lost[INSTANT, OUTSIDE], instant)
-    entering = jumps[TIMED, INSTANT]
-    rates = jumps[TIMED, TIMED] + entering @ settling
-    leaving = jumps[TIMED, OUTSIDE] + lost[TIMED, OUTSIDE] + entering @ escaping
+    entering, onward = jumps[TIMED, INSTANT], [jumps[INSTANT, kind] for kind in KINDS]
+    try:
+        moves, settling, escaping = pass_through(onward, lost[INSTANT, OUTSIDE], instant)
+        rates = jumps[TIMED, TIMED] + entering @ settling
+        leaving = jumps[TIMED, OUTSIDE] + lost[TIMED, OUTSIDE] + entering @ escaping
+    except TooLargeError:  # SciPy adds up a product as it goes
+        raise IrregularChain from None
     vanishing, first = VanishingStates(instant, (entering, moves, settling)), select(reached[0], np.zeros(1, np.int64))
     if (start := int(tables[TIMED].find(first)[0])) < 0:
         start = int(vanishing.settling_from(int(tables[INSTANT].find(first)[0])).argmax())

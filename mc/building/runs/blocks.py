@@ -8,15 +8,13 @@ import numpy as np
 
 from mc import deadline, memory
 from mc.arrays import Array
-from mc.bands import Bands
-from mc.building.jumps import INSTANT, KINDS, OUTSIDE, TIMED, too_many_states
+from mc.bands import BYTES_PER_BAND, Bands
+from mc.building.jumps import INSTANT, KINDS, OUTSIDE, TIMED
 from mc.building.runs.evaluation import RunEvaluator
-from mc.building.runs.packing import IrregularChain, OutgrownPacking, Packing
+from mc.building.runs.packing import IrregularChain, Packing
 from mc.building.runs.search import RUNS_AT_ONCE
 from mc.building.runs.table import RunTable
 from mc.intervals import Intervals
-
-_BYTES_PER_BAND = 110
 
 
 class RunBlocks:
@@ -46,10 +44,7 @@ class RunBlocks:
         evaluator, to_number = self._evaluator, numbers - runs.firsts
         for event in evaluator.process.events:
             for jumps in evaluator.jumps(event, packing, runs) if event.instant == (kind == INSTANT) else ():
-                try:
-                    targets = packing.moved(jumps.runs, jumps.steps)
-                except OutgrownPacking:
-                    raise IrregularChain from None
+                targets = packing.moved(jumps.runs, jumps.steps)
                 rows = jumps.runs.firsts + to_number[jumps.owners]
                 rates, is_lossy = np.broadcast_to(jumps.rates, len(rows)), event.lossy and self._lose
                 owners, offsets, lengths = self._place(kind, packing, rows, targets, rates, is_lossy)
@@ -77,7 +72,7 @@ class RunBlocks:
                 outside += [np.array([owners, offsets, numbers.lengths])] if target == OUTSIDE else []
         if missing:  # a function has changed its answer since the search, which the general builder reports
             raise IrregularChain
-        if self._bands * _BYTES_PER_BAND > self._budget:
-            raise too_many_states(self._tables[TIMED].shape[1], self._budget, self._evaluator.is_truncated)
+        if self._bands * BYTES_PER_BAND > self._budget:  # they are short, so single jumps take less
+            raise IrregularChain
         owners, offsets, lengths = np.hstack(outside)
         return owners, offsets, lengths

@@ -8,9 +8,9 @@ and equal neighbours are joined again. Nothing is assumed of a value that was no
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from mc.intervals import Intervals
 from mc.process import Event, Jumps, Process
 from mc.states import BATCH, LazyTable, States, evaluate, table_of
 from mc.truncation import is_convex
+
+T = TypeVar("T")
 
 _ONE = np.ones(())
 _MOST_GROUPS = 128
@@ -61,7 +63,7 @@ class RunEvaluator:
 
     def jumps(self, event: Event, packing: Packing, runs: Intervals) -> Iterator[RunJumps]:
         owners, enabled = self._where((event, "guard"), event.applies, packing, runs)
-        for jumps in self._on_runs(event, event.outcomes, packing, enabled):
+        for jumps in self._on_runs(event, lambda states: list(event.outcomes(states)), packing, enabled):
             yield jumps._replace(owners=owners[jumps.owners])
 
     def landings(self, packing: Packing, sources: Intervals, targets: Intervals) -> Intervals:
@@ -99,7 +101,7 @@ class RunEvaluator:
             answers = self._answers.setdefault((key, packing, mask), {})
             if new := [each for each in projections if each not in answers]:
                 try:
-                    is_true = holds(States(packing.names, _PackedTable(packing, np.array(new), reads, set(reads))))
+                    is_true = _PackedTable(packing, np.array(new), reads, set(reads)).apply(holds)
                 except _HiddenCoordinate:
                     continue
                 answers.update(zip(new, np.broadcast_to(is_true, len(new)).tolist(), strict=True))
@@ -108,7 +110,7 @@ class RunEvaluator:
         return None
 
     def _on_runs(
-        self, key: Hashable, function: Callable[[States], Iterable[Jumps]], packing: Packing, runs: Intervals
+        self, key: Hashable, function: Callable[[States], list[Jumps]], packing: Packing, runs: Intervals
     ) -> list[RunJumps]:
         reads = self._reads[key]
         while len(runs):
@@ -116,7 +118,7 @@ class RunEvaluator:
                 if packing.axis in reads:
                     return list(_by_projection(function, packing, runs, reads))
                 others = set(range(len(packing.names))) - {packing.axis}
-                found = function(States(packing.names, _PackedTable(packing, runs.firsts, reads, others)))
+                found = _PackedTable(packing, runs.firsts, reads, others).apply(function)
                 return [RunJumps(sources, runs[sources], rates, steps) for sources, rates, steps in found]
             except _HiddenCoordinate:
                 continue
@@ -129,12 +131,12 @@ def states_at(packing: Packing, addresses: Array) -> States:
 
 
 def _by_projection(
-    function: Callable[[States], Iterable[Jumps]], packing: Packing, runs: Intervals, reads: set[int]
+    function: Callable[[States], list[Jumps]], packing: Packing, runs: Intervals, reads: set[int]
 ) -> Iterator[RunJumps]:
     shown = set(reads)
     projected = Intervals(runs.firsts & packing.mask(shown), runs.lengths)
     for addresses in _blocks(projected.union()):
-        for sources, rates, steps in function(States(packing.names, _PackedTable(packing, addresses, reads, shown))):
+        for sources, rates, steps in _PackedTable(packing, addresses, reads, shown).apply(function):
             points = addresses[sources]
             begins = np.append(True, points[1:] != points[:-1] + 1)
             for values in (rates, *steps.values()):
@@ -179,7 +181,7 @@ def _blocks(runs: Intervals) -> Iterator[Array]:
 
 
 class _HiddenCoordinate(BaseException):
-    """No user's function should catch it."""
+    """A function has read a coordinate that was not shown to it."""
 
 
 class _PackedTable(LazyTable):
@@ -188,6 +190,14 @@ class _PackedTable(LazyTable):
     def __init__(self, packing: Packing, addresses: Array, reads: set[int], shown: set[int]) -> None:
         self._packing, self._addresses, self._reads, self._shown = packing, addresses, reads, shown
         self.shape = len(packing.names), len(addresses)
+
+    def apply(self, function: Callable[[States], T]) -> T:
+        """Whatever a function makes of being refused a coordinate, its answer or its error does not count."""
+        try:
+            return function(States(self._packing.names, self))
+        finally:
+            if not self._reads <= self._shown:
+                raise _HiddenCoordinate
 
     def row(self, coordinate: int, columns: Array | None = None) -> Array:
         self._reads.add(coordinate)

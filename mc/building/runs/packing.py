@@ -21,7 +21,7 @@ class IrregularChain(Exception):
     """Runs cannot hold this chain, or would gain nothing, so it is built state by state."""
 
 
-class OutgrownPacking(Exception):
+class OutgrownPacking(IrregularChain):
     """A coordinate has reached values for which it has no room."""
 
     def __init__(self, coordinate: int, low: int, high: int) -> None:

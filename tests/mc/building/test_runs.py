@@ -124,3 +124,44 @@ def test_an_infinite_process_is_refused_at_once(monkeypatch):
     monkeypatch.setenv("POLLCHAIN_MEMORY_GB", "1")
     with pytest.raises(TooLargeError, match="it needs a truncation"):
         mc.build(queue())
+
+
+def test_a_function_that_catches_every_exception_still_sees_its_coordinates():
+    def rate(s):
+        try:
+            return 1.0 + 0 * s.n + s.a + s.b + s.c + s.d
+        except BaseException:
+            return 1.0
+
+    events = [mc.Event(1.0, {"n": 1}), mc.Event(rate, {"n": -1}, lambda s: s.n > 0)]
+    chain = mc.build(mc.Process({"a": 1, "b": 1, "c": 1, "d": 1, "n": 0}, events), mc.Box(n=9000))
+    assert set(chain.rates.data) == {1.0, 5.0}
+    assert chain.label(-1) == "(a=1, b=1, c=1, d=1, n=9000)"
+
+
+def test_steps_of_two_without_a_truncation_are_refused(monkeypatch):
+    monkeypatch.setenv("POLLCHAIN_MEMORY_GB", "0.1")
+    with pytest.raises(TooLargeError, match="it needs a truncation"):
+        mc.build(mc.Process({"n": 0}, [mc.Event(1.0, {"n": 2}), mc.Event(3.0, {"n": -1}, lambda s: s.n > 0)]))
+
+
+def test_bands_too_short_to_fit_give_way_to_single_jumps(monkeypatch):
+    monkeypatch.setenv("POLLCHAIN_MEMORY_GB", "0.01")
+    falls = [mc.Event(lambda s, j=j: s.n / j, {"n": -j}, lambda s, j=j: s.n >= j) for j in range(1, 11)]
+    chain = mc.build(mc.Process({"n": 0}, [mc.Event(1.0, {"n": 1}), *falls]), mc.Box(n=12_000))
+    assert chain.rates[[12_000]].sum() == pytest.approx(sum(12_000 / j for j in range(1, 11)))
+
+
+def test_a_passage_of_tiny_probability_is_kept():
+    onward = mc.Event(
+        1.0,
+        when=lambda s: s.n % 41 > 0,
+        branches=[mc.Branch(0.01, {"n": 1}), mc.Branch(0.99, to={"n": 0})],
+        instant=True,
+    )
+    events = [
+        mc.Event(1.0, {"n": 1}, lambda s: s.n == 0),
+        onward,
+        mc.Event(1e-80, to={"n": 0}, when=lambda s: s.n == 41),
+    ]
+    assert mc.solve(mc.Stationary(mc.build(mc.Process({"n": 0}, events)))).pi == pytest.approx([0.5, 0.5])
