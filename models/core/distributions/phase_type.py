@@ -48,8 +48,7 @@ class PhaseDistribution(Distribution):
         _, moves, ends, _ = self._phases
         leaving = moves.sum(axis=1) + ends
         if self._onward is None:
-            shifted = (s[:, None] + leaving)[:, :, None] * np.eye(len(ends)) - moves
-            return np.linalg.solve(shifted, values.T[:, :, None])[:, :, 0].T
+            return _eliminated(moves, ends[:, None] + s, values)
         for phase in reversed(range(len(ends))):
             if len(later := self._onward[phase]):
                 values[phase] += moves[phase, later] @ values[later]
@@ -65,6 +64,21 @@ class PhaseDistribution(Distribution):
         """The phases that can follow each one; None if some move leads back."""
         moves = self._phases.moves
         return None if np.tril(moves).any() else [np.flatnonzero(row) for row in moves]
+
+
+def _eliminated(moves: Array, exits: Array, values: Array) -> Array:
+    """Solve with a column of exit rates for each column of values, as GTH does: a fast loop must not swamp them."""
+    rates = np.repeat(moves[:, :, None], exits.shape[1], axis=2).astype(exits.dtype)
+    pivots = np.empty_like(exits)
+    for k in reversed(range(len(moves))):
+        pivots[k] = exits[k] + rates[k, :k].sum(axis=0)
+        shares = rates[:k, k] / pivots[k]
+        rates[:k, :k] += shares[:, None] * rates[k, :k]
+        exits[:k] += shares * exits[k]
+        values[:k] += shares * values[k]
+    for k in range(len(moves)):
+        values[k] = (values[k] + (rates[k, :k] * values[:k]).sum(axis=0)) / pivots[k]
+    return values
 
 
 @dataclass(frozen=True)

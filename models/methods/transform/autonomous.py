@@ -45,8 +45,11 @@ class AutonomousServer(Analysis):
     def cycle_time(self, name: str) -> TimeTransform:
         """The time from one poll of the queue to the next: all timers and switch-overs, one after another."""
         i = self._polled(name)
-        cycle = Sum([*filter(None, [self.system.queues[i].discipline.timer]), *self._away[i]])
-        return TimeTransform(partial(lst, cycle), self._numerics, CdfSmoothness((), self._legs))
+        times = self._round(i)
+        return TimeTransform(partial(lst, Sum(times)), self._numerics, CdfSmoothness((), times))
+
+    def _round(self, i: int) -> list[Distribution]:
+        return [*filter(None, [self.system.queues[i].discipline.timer]), *self._away[i]]
 
     @classmethod
     def mismatch(cls, system: System) -> str | None:
@@ -159,7 +162,9 @@ class AutonomousServer(Analysis):
         return self._services[i].mean / self._present[i]
 
     def _new_wait_transform(self, i: int) -> TimeTransform:
-        return TimeTransform(partial(self._wait, i), self._numerics, CdfSmoothness([self._services[i], *self._legs]))
+        return TimeTransform(
+            partial(self._wait, i), self._numerics, CdfSmoothness([self._services[i], *self._round(i)])
+        )
 
     @cached_property
     def _numerics(self) -> Numerics:

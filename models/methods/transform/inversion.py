@@ -30,6 +30,8 @@ _PERIOD = 4  # in units of the largest argument; a longer one costs terms, and a
 _FIRST_TERMS = 128
 _BLOCK = 4096
 _MOST_LATTICE_STEPS = 500  # up to the horizon, for the far terms to be interpolated
+_PROBED_CYCLES, _PROBES = np.array([4, 12]), 16
+_CONVERGED = 1e-5  # an interpolation whose error seems larger than this may be far off
 _CUTOFFS = (1.0, 0.87, 0.75)
 _PASSED = 0.25  # a ripple below this share of the top frequency has a harmonic in the bands that give the error
 _KERNEL_WIDTH = 100.0  # over the top frequency: beyond this distance the filter's kernel is below 1e-11
@@ -55,7 +57,7 @@ class FourierSeries:
         self.horizon, self._period, self._damping = horizon, _PERIOD * horizon, self._damping_for(tol)
         self._values = np.zeros(0, complex)
         self._cycle = self._far_cycle = 0
-        self._far = np.zeros((2, 0), complex)
+        self._far, self._far_error = np.zeros((2, 0), complex), 0.0
         if horizon / _MOST_LATTICE_STEPS <= (step := smoothness.breakpoint_step) <= horizon:
             self._cycle = math.ceil(self._period / step - 1e-9)
             if not math.isclose(self._period, self._cycle * step, rel_tol=1e-15):
@@ -90,9 +92,20 @@ class FourierSeries:
             first, second = self._nodes(0, 2)
             far = far_values(self._values, partial(_in_blocks, self._transform), second - first, first, cycle)
             self._far, self._far_cycle = self._terms(far), cycle
+            self._far_error = float(np.abs(self._far[0] - self._far[1]).sum()) + self._probed(far[0], cycle)
+        if not (doubt := self._growth(t) * self._far_error) < _CONVERGED:
+            return Estimate(0.5, 0.5), False
         (found, is_final), (rougher, _) = (self._summed(terms, t, scale, stretch) for terms in self._far)
-        doubt = 4 * abs(found.value - rougher.value) + self._growth(t) * np.abs(self._far[0] - self._far[1]).sum()
+        doubt += 4 * abs(found.value - rougher.value)
         return found + Estimate(0.0, float(doubt)), is_final and doubt < _error_of(found)
+
+    def _probed(self, far: Array, cycle: int) -> float:
+        """The error of the terms, from true values between the nodes, where both interpolations may miss a wave."""
+        places = np.unique(np.linspace(0, cycle - 1, _PROBES).astype(int))
+        numbers = np.add.outer(cycle * _PROBED_CYCLES, places).ravel()
+        s = self._nodes(0, numbers[-1] + 1)[numbers]
+        misses = 2 / self._period * np.abs((_in_blocks(self._transform, s) - far[numbers]) / s)
+        return cycle * float(_PROBED_CYCLES @ misses.reshape(-1, len(places)).mean(axis=1))
 
     def _summed(self, terms: Array, t: float, scale: float, stretch: Stretch) -> tuple[Estimate, bool]:
         """The estimate, and whether it is as good as rounding allows."""

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mc.arrays import Array
-from models.core.distributions import Deterministic, Distribution, Gamma
+from mc.arrays import EPSILON
+from models.core.distributions import Deterministic, Distribution, Gamma, Lomax
 
 COINCIDENT = 1e-12
 """Times that differ by less than this share are the same time, written with rounding."""
@@ -69,16 +69,12 @@ class CdfSmoothness:
 
     def hides_a_rise(self, distance: float, resolution: float) -> bool:
         """Whether, so far after a breakpoint, the cdf may still be rising too steeply to be seen at a resolution."""
-        return bool(((self._rates * resolution > 2) & (self._rates * distance < 40)).any())
+        return self._fastest_rate * resolution > 2 and distance < 8 * resolution
 
     @cached_property
-    def _rates(self) -> Array:
-        """How fast the phases of the times without breakpoints pass."""
-        rates = [np.zeros(0)]
-        for time in (time for time in (*self.repeated, *self.single) if time.mean and not time.breakpoints):
-            phases = time.phases()
-            rates.append(phases.moves.sum(axis=1) + phases.ends if phases else np.array([1 / time.mean]))
-        return np.concatenate(rates)
+    def _fastest_rate(self) -> float:
+        times = (*self.repeated, *self.single)
+        return max((_rate_of(time) for time in times if time.mean and not time.breakpoints), default=0.0)
 
     def ripple(self, t: float, wavelength: float, scale: float) -> float:
         """What ripples finer than the wavelength may add to the cdf at t, per unit of density.
@@ -101,6 +97,15 @@ def _passed(time: Distribution, wavelength: float) -> float:
     if not time.mean or _variation(time) < _NEARLY_FIXED:
         return 1.0
     return float(np.abs(time.lst(2j * np.pi / wavelength * np.geomspace(1, 3, 16))).max())
+
+
+def _rate_of(time: Distribution) -> float:
+    """That of its fastest phase, or what stands for it."""
+    if phases := time.phases():
+        return float((phases.moves.sum(axis=1) + phases.ends).max())
+    if isinstance(time, Lomax):
+        return time.shape / time.scale
+    return 1 / time.mean / min(_variation(time) or EPSILON, 1)
 
 
 def _variation(time: Distribution) -> float:

@@ -5,13 +5,17 @@ import math
 import mpmath
 import numpy as np
 import pytest
+from scipy import stats
 
 from models import (
+    Autonomous,
     Deterministic,
     Exponential,
     Gamma,
     Gated,
     Hyperexponential,
+    Lomax,
+    PhaseType,
     PollingSystem,
     Queue,
     Stream,
@@ -196,3 +200,37 @@ def test_the_compiled_end_of_the_product_agrees_with_the_closed_forms(name, monk
         assert (analysis._cycle._compiled is None) == (least > 0)
     for compiled, closed in zip(*found, strict=True):
         assert compiled == pytest.approx(closed, abs=2e-14)
+
+
+def one_plus(time):
+    """The wait at the third queue is 1 plus this time."""
+    first = Queue(arrival_rate=1, service=Deterministic(0), switchover=Deterministic(1), route={"Q3": 1})
+    others = Queue(service=Deterministic(0), switchover=time), Queue(service=Deterministic(0), discipline=Gated())
+    return transforms(PollingSystem([first, *others])).wait("Q3")
+
+
+@pytest.mark.parametrize(
+    ("time", "past", "true"),
+    [
+        (Gamma(100, 0.01), 0.005, stats.gamma.cdf(0.005, 100, scale=1e-4)),
+        (Gamma(1000, 0.03), 0.03, stats.gamma.cdf(0.03, 1000, scale=3e-5)),
+        (Gamma(30, 0.02), 0.015, stats.gamma.cdf(0.015, 30, scale=0.02 / 30)),
+        (Gamma(0.1, 1e-6), 4.1e-5, stats.gamma.cdf(4.1e-5, 0.1, scale=1e-5)),
+        (Lomax(3.5, 2.5e-6), 4.1e-5, stats.lomax.cdf(4.1e-5, 3.5, scale=2.5e-6)),
+    ],
+)
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+def test_a_steep_rise_after_a_fixed_time_is_not_taken_for_a_jump(time, past, true, tol):
+    assert_within(one_plus(time).cdf(1 + past, tol), true)
+
+
+def test_the_timers_count_among_the_times_that_blur_a_jump():
+    visit = {"service": Exponential(1), "discipline": Autonomous(Exponential(1e-3))}
+    system = PollingSystem([Queue(arrival_rate=1e-9, switchover=Deterministic(1), **visit), Queue(**visit)])
+    assert_within(transforms(system).cycle_time("Q1").cdf(1.001), stats.gamma.cdf(1, 2))
+
+
+def test_a_fast_loop_of_phases_keeps_its_digits():
+    rate, s = 1e7, np.array([1e-3, 0.5 + 2j])
+    looping = PhaseType([1, 0], [[-rate, rate], [rate - 3, -rate]])
+    assert looping.lst(s) == pytest.approx(3 * rate / (s**2 + 2 * rate * s + 3 * rate), rel=1e-14, abs=0)
