@@ -40,7 +40,7 @@ def ours(name: str, folder: Path, repeats: int) -> dict[str, Any]:
         law, seconds = timed(lambda chain=chain: mc.solve(mc.Stationary(chain, **workload.measures), tol=TOL))
         solves.append(seconds)
         peak = peak or peak_bytes()
-    assert chain.size == workload.states and workload.transitions in (None, chain.rates.nnz)
+    assert chain.size == workload.states and (not workload.transitions or workload.transitions == chain.rates.nnz)
     means = list(law.measures.values())
     for mean, (known, uncertainty) in zip(means, workload.known, strict=False):
         assert abs(mean.value - known) <= mean.error + uncertainty, f"{name}: {mean} should be {known}"

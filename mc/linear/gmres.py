@@ -50,7 +50,7 @@ class Gmres:
         column[k] += 1
         column = self._rotation[: k + 1, : k + 1] @ column
         radius = np.hypot(abs(column[k]), rest)
-        if not radius > 1e-15:  # the space has met the null vector of a singular matrix
+        if not 1e-15 < radius < np.inf:  # the space has met the null vector of a singular matrix, or overflowed
             self.is_spent = True
             return
         givens = np.array([[column[k].conjugate(), -rest], [rest, column[k]]]) / radius
