@@ -30,16 +30,17 @@ def automatic() -> None:
         run = partial(mc.solve, workload.system.ask("mean_length"), "chain", TOL)
         origin = (chain := run().law.chain).origin
         build = median_seconds(partial(mc.build, origin.process, origin.truncation))
-        solve = median_seconds(partial(solved, workload.measures, origin))
+        solve = statistics.median(solve_seconds(workload.measures, origin) for _ in range(3))
         whole = median_seconds(run)
         print(
-            f"{name}: {chain.size:,} states; the whole run takes {whole:.2f} s = {whole / solve:.1f} times the final "
-            f"build and solve = {whole / (solve - build):.1f} times the final solve"
+            f"{name}: {chain.size:,} states; the whole run takes {whole:.2f} s = {whole / (build + solve):.1f} times "
+            f"the final build and solve = {whole / solve:.1f} times the final solve"
         )
 
 
-def solved(measures: dict, origin: mc.chain.Origin) -> None:
-    mc.solve(mc.Stationary(mc.build(origin.process, origin.truncation), **measures), tol=TOL)
+def solve_seconds(measures: dict, origin: mc.chain.Origin) -> float:
+    problem = mc.Stationary(mc.build(origin.process, origin.truncation), **measures)
+    return timed(lambda: mc.solve(problem, tol=TOL))[1]
 
 
 def threads() -> None:

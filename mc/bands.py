@@ -257,19 +257,22 @@ def _spread(
     used = first = 0
     for run in range(len(ends) - 1):
         last = ends[run]
-        if last - first > 32:  # the insertion below is quadratic
-            order = first + np.argsort(columns[first:last])
-            columns[first:last], values[first:last] = columns[order], values[order]
+        gap = 1
+        while 9 * gap < last - first:
+            gap = 3 * gap + 1
+        while gap:  # Shell's sort, which for a short row is insertion. NumPy's would take seconds to compile.
+            for p in range(first + gap, last):
+                column, value, place = columns[u(p)], values[u(p)], p
+                while place >= first + gap and columns[u(place - gap)] > column:
+                    columns[u(place)], values[u(place)] = columns[u(place - gap)], values[u(place - gap)]
+                    place -= gap
+                columns[u(place)], values[u(place)] = column, value
+            gap //= 3
         for p in range(u(first), u(last)):
-            column, value, place = columns[p], values[p], used
-            while place > starts[run] and columns[u(place - 1)] > column:
-                place -= 1
-            if place > starts[run] and columns[u(place - 1)] == column:
-                values[u(place - 1)] += value
-                continue
-            for q in range(used, place, -1):
-                columns[u(q)], values[u(q)] = columns[u(q - 1)], values[u(q - 1)]
-            columns[u(place)], values[u(place)], used = column, value, used + 1
+            if used > starts[run] and columns[u(used - 1)] == columns[p]:
+                values[u(used - 1)] += values[p]
+            else:
+                columns[u(used)], values[u(used)], used = columns[p], values[p], used + 1
         starts[run + 1], first = used, last
 
 

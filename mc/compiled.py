@@ -38,6 +38,11 @@ def inlined(function: F) -> F:
     return compiled(function, fastmath={"contract"}, forceinline=True)
 
 
+def uncounted(function: F) -> F:
+    """As ``inlined``, for code that allocates nothing. It counts no references, which in a short loop takes long."""
+    return compiled(function, fastmath={"contract"}, forceinline=True, _nrt=False)
+
+
 def reordered(function: F) -> F:
     """As ``fused``, with sums in any order, so that they run in vector registers."""
     return compiled(function, fastmath={"contract", "reassoc"})

@@ -20,11 +20,11 @@ _LARGEST_MAGNIFICATION = 1e5
 """Of rounding errors in a pivot. Past it a line is cut, since it is so nearly closed that its solve means little."""
 
 _PLACES = ("run", "share", "factor", "early_column", "early_value", "late_column", "late_value")
-PIECE = np.dtype([(name, np.int64) for name in ("first", "last", "settled", "waits", "runs", "fed", *_PLACES)])
+PIECE = np.dtype([(name, np.int64) for name in ("first", "last", "settled", "waits", "given", "runs", "fed", *_PLACES)])
 """The rows from ``first`` to ``last``. They are swept once the first ``waits`` pieces, or ``settled`` rows, are done.
 
-It has ``runs`` runs from number ``run`` on. N has entries in ``fed`` of its rows, whose feedback begins at place
-``share``. The other fields say where its factors and its entries begin.
+It begins in run ``given`` of the matrix, and has ``runs`` runs from number ``run`` on. N has entries in ``fed`` of its
+rows, whose feedback begins at place ``share``. The other fields say where its factors and its entries begin.
 """
 
 LENGTH, EARLY, LATE, FORM = range(4)
@@ -43,6 +43,7 @@ def split(gathered: RowRuns, diagonal: Array, pieces: Array) -> Splitting:
     """The splitting of diag(diagonal) - gathered. It fills in the pieces' places."""
     dtype = np.result_type(gathered.values, diagonal)
     given = *gathered[:3], np.ascontiguousarray(gathered.values, dtype), np.ascontiguousarray(diagonal, dtype)
+    pieces["given"] = np.searchsorted(gathered.firsts, pieces["first"].astype(np.int32), "right") - 1
     # A run is cut wherever its diagonal changes, which is mostly nowhere.
     for cuts in (4, len(diagonal)):
         runs, count = min(cuts * len(gathered.firsts), len(diagonal)), min(cuts * len(gathered.values), gathered.count)
@@ -73,7 +74,7 @@ def _split(
     run, fed, factor = piece["run"] - 1, piece["share"], piece["factor"]
     early_column, early_value = piece["early_column"], piece["early_value"]
     late_column, late_value = piece["late_column"], piece["late_value"]
-    i, line, given = first, first, np.searchsorted(firsts, first, "right") - 1
+    i, line, given = first, first, piece["given"]
     pivot, pivot_error = diagonal[first], abs(diagonal[first])
     while i < last:
         given += i == firsts[u(given + 1)]

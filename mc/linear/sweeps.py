@@ -17,7 +17,7 @@ import numpy as np
 from mc import threads
 from mc.arrays import Array
 from mc.bands import RowRuns
-from mc.compiled import add_atomically, compiled, fused, inlined
+from mc.compiled import add_atomically, compiled, fused, uncounted
 from mc.compiled import unsigned as u
 from mc.intervals import Intervals
 from mc.linear.splitting import EARLY, ENDS_LINE, FORM, IN_LINE, LATE, LENGTH, LISTED, PIECE, Splitting, split
@@ -94,7 +94,7 @@ def _sweep(pieces: Array, progress: Array, parts: Splitting, b: Array, feedback:
             add_atomically(progress, len(pieces), 1)
 
 
-@fused
+@uncounted
 def _substitute(piece: np.void, parts: Splitting, b: Array, feedback: Array, x: Array) -> None:
     """x = M^-1 (b + feedback) on one piece."""
     runs, factors, (columns, values), _ = parts
@@ -130,14 +130,19 @@ def _substitute(piece: np.void, parts: Splitting, b: Array, feedback: Array, x: 
         elif count == 4:
             previous = _forward(u(4), *run)
         else:
-            previous = _forward(count, *run)
+            advance, rise = (count, u(0)) if is_listed else (u(0), u(1))
+            for k in range(length):
+                total, place, row = x[first + k] if is_given else zero, column + advance * k, factor + varies * k
+                for e in range(count):
+                    total += values[value + e] * x[columns[place + e] + rise * k]
+                x[first + k] = previous = factors[row, 0] * total + factors[row, 1] * previous
         r, first, value = r + u(1), first + length, value + count
         column += count * (length if is_listed else u(1))
         fed, factor = fed + length * u(is_fed), factor + (length if varies else u(1))
         line = _close_line(form, line, first, factors, factor, x)
 
 
-@inlined
+@uncounted
 def _close_line(form: int, line: Any, end: Any, factors: Array, factor: Any, x: Array) -> Any:
     """Go back along the line from row ``line``, if the run that reaches to ``end`` ends it. Gives the line to come."""
     if form & ENDS_LINE:
@@ -147,7 +152,7 @@ def _close_line(form: int, line: Any, end: Any, factors: Array, factor: Any, x: 
     return line if form & (IN_LINE + ENDS_LINE) == IN_LINE else end
 
 
-@inlined
+@uncounted
 def _forward(
     count: Any,
     is_given: bool,
@@ -164,32 +169,32 @@ def _forward(
     previous: Any,
     x: Array,
 ) -> Any:
-    """A run of like rows, whose right-hand side is in x if it ``is_given``.
+    """A run of like rows with one to four entries, whose right-hand side is in x if it ``is_given``.
 
     With a constant count its entries stay in registers. Two rows at a time halve the wait for the row before.
     """
-    zero, k = x.dtype.type(0), u(0)
-    if is_listed or not 0 < count <= 4:
-        advance, rise = (count, u(0)) if is_listed else (u(0), u(1))
-        for k in range(length):
-            total = x[first + k] if is_given else zero
-            for e in range(count):
-                total += values[value + e] * x[columns[column + advance * k + e] + rise * k]
-            row = factor + varies * k
-            x[first + k] = previous = factors[row, 0] * total + factors[row, 1] * previous
-        return previous
     e1, e2, e3 = min(u(1), count - u(1)), min(u(2), count - u(1)), min(u(3), count - u(1))
-    c0, c1, c2, c3 = columns[column], columns[column + e1], columns[column + e2], columns[column + e3]
     v0, v1, v2, v3 = values[value], values[value + e1], values[value + e2], values[value + e3]
 
-    def inflow(k: Any) -> Any:
-        total = v0 * x[c0 + k]
-        total = total + v1 * x[c1 + k] if count > 1 else total
-        total = total + v2 * x[c2 + k] if count > 2 else total
-        total = total + v3 * x[c3 + k] if count > 3 else total
+    def total_from(c0: Any, c1: Any, c2: Any, c3: Any, k: Any) -> Any:
+        total = v0 * x[c0]
+        total = total + v1 * x[c1] if count > 1 else total
+        total = total + v2 * x[c2] if count > 2 else total
+        total = total + v3 * x[c3] if count > 3 else total
         return total + x[first + k] if is_given else total
 
-    scale, before = factors[factor, 0], factors[factor, 1]
+    if is_listed:
+        for k in range(length):
+            total = total_from(columns[column], columns[column + e1], columns[column + e2], columns[column + e3], k)
+            x[first + k] = previous = factors[factor, 0] * total + factors[factor, 1] * previous
+            column, factor = column + count, factor + varies
+        return previous
+    c0, c1, c2, c3 = columns[column], columns[column + e1], columns[column + e2], columns[column + e3]
+
+    def inflow(k: Any) -> Any:
+        return total_from(c0 + k, c1 + k, c2 + k, c3 + k, k)
+
+    k, scale, before = u(0), factors[factor, 0], factors[factor, 1]
     while k + u(1) < length and not varies:
         one, other = scale * inflow(k), scale * inflow(k + u(1))
         x[first + k] = one + before * previous

@@ -31,6 +31,8 @@ class RunAhead:
         def repeats(runs: Intervals) -> Array:
             return packing.coordinate(c, runs.firsts) // step[c]
 
+        if step[packing.axis] < 0:  # the first state of a run would soon leave the packing
+            tips = Intervals.of(tips.lasts)
         count = max(self._furthest[event] - int(repeats(tips).min()), 0) + 2 if event in self._furthest else 8
         while len(tips):
             most = _MOST_STATES // tips.count if distance == 1 else max(_MOST_TRIES // len(tips), 2)
