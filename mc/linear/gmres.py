@@ -74,9 +74,9 @@ class Gmres:
         if not (count := self.count):
             return np.zeros(0)
         # An iterate lacks the last terms of the right-hand side, as the triangle is the same.
-        parts = np.tril(np.tile(self.norms[0] * self._rotation[:count, :1], count))
+        parts = np.tril(np.tile(self._rotation[:count, :1], count))
         changes = solve_triangular(self._triangle[:count, :count], parts, check_finite=False)
-        return np.linalg.norm(changes, axis=0) / self.norms[:count]
+        return np.linalg.norm(changes, axis=0) / (np.array(self.norms[:count]) / self.norms[0])
 
     def _weights(self, count: int) -> Array:
         b = self.norms[0] * self._rotation[:count, 0]
