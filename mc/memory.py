@@ -19,6 +19,8 @@ BYTES_PER_STATE = 600
 """To build and solve a chain with about seven transitions a state."""
 FEWEST_BYTES_PER_STATE = 100
 """If it is regular enough to be kept as bands."""
+SOLVING_BYTES_PER_BAND = 130
+"""A band, with its rows in the sweeps from one side."""
 
 _SHARE = 0.7
 _OWN_CGROUPS, _CGROUP_MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")

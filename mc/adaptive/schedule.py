@@ -26,7 +26,7 @@ _BLIND_STRETCHES = 1.5, 2.5
 _LEAST_FALL = 3.5
 _BYTES_PER_EXIT = 40
 """For each face, to tell how much of a jump belongs to it."""
-_BYTES_WITH_BANDS, _BYTES_PER_BAND = 230, 130
+_BYTES_WITH_BANDS = 230
 _USEFUL_ENLARGEMENT = 1.5
 _LONG_WAY, _MOST_MOVES = 100_000, 4
 _HOPELESS_STATES, _HOPELESS = 10**6, 10
@@ -179,7 +179,7 @@ def _room(boundary: TruncationBoundary) -> float:
     each = memory.BYTES_PER_STATE * max(1, (jumps + exits) / 7)
     if isinstance(chain.stored_rates, Bands) and len({name for name, _ in boundary.reaches}) > 2:
         bands = len(chain.stored_rates.data) / chain.size  # fewer dimensions may need the memory for aggregation
-        each = min(each, _BYTES_WITH_BANDS + _BYTES_PER_BAND * (bands + exits))
+        each = min(each, _BYTES_WITH_BANDS + memory.SOLVING_BYTES_PER_BAND * (bands + exits))
     each += _BYTES_PER_EXIT * exits * len(boundary.reaches)
     return memory.budget() / each - chain.size / 2
 

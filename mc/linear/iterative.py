@@ -22,7 +22,7 @@ _LEFT_SIDE, _BOTH_SIDES = (36, 200), (52, 230)
 """The measured bytes for each rate and each state, with the matrix itself and the smallest Krylov basis."""
 _UNORDERED_BYTES_PER_STATE = 120
 """Unless the builder has ordered the states, GMRES carries vectors of full length."""
-_BYTES_PER_BAND, _VECTORS, _FEEDBACKS = 130, 10, 18
+_VECTORS, _FEEDBACKS = 10, 18
 """From the left, a matrix of bands needs little but vectors: whole ones, and feedbacks, of which 12 are the basis."""
 _BASIS_BYTES_PER_STATE, _AMPLE_BASIS_BYTES = 100, 2e8
 
@@ -42,7 +42,9 @@ class Iterated(Prepared):
         most, what = max(least, _AMPLE_BASIS_BYTES), f"iterating on {matrix.size:,} states"
         if isinstance(bands := matrix.stored_rates, Bands) and not extra:
             sides = 2 if matrix.may_hide_errors else 1
-            needed = sides * _BYTES_PER_BAND * len(bands.data) + matrix.bytes(0, 8 * (_VECTORS + 4 * (sides - 1)))
+            needed = sides * memory.SOLVING_BYTES_PER_BAND * len(bands.data) + matrix.bytes(
+                0, 8 * (_VECTORS + 4 * (sides - 1))
+            )
             memory.require(needed, what)
             feedback = matrix.dtype.itemsize * (matrix.sweeps.fed if sides == 1 else matrix.size)
             needed, least = needed + _FEEDBACKS * feedback, 12 * feedback
