@@ -79,8 +79,10 @@ def precedence(extents: Array, steps: Array, rates: Array, last: int | None = No
     chosen = []
     while remaining:
         up, down = (steps > 0) @ rates, (steps < 0) @ rates
+        # One that is left with no jump stays beside those that it moves with, so that the rest repeats below them.
+        resting = [c for c in remaining if up[c] == down[c] == 0]
         one_way = [c for c in remaining if (up[c] > 0) != (down[c] > 0)]
-        c = one_way[-1] if one_way else max(remaining, key=lambda c: (up[c] > 0, extents[c]))
+        c = (resting or one_way or [max(remaining, key=extents.__getitem__)])[-1]
         remaining.remove(c)
         chosen.append((c, bool(up[c] >= down[c])))
         steps, rates = steps[:, steps[c] == 0], rates[steps[c] == 0]

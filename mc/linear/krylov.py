@@ -50,14 +50,15 @@ class _GaussSeidelGmres(Iterated):
 
     def iteration(self, side: Side) -> Iteration:
         if side not in self._iterations:
-            matrix = self.matrix
-            if matrix.lacks_an_order:
-                self._iterations[side] = Relaxation(
-                    matrix.incoming if side == "left" else matrix.rates, matrix.diagonal, side
-                )
-            elif side == "left":
-                self._iterations[side] = matrix.sweeps
-            else:
-                runs = row_runs(backwards(matrix.stored_rates))
-                self._iterations[side] = Backwards(Sweeps(runs, matrix.diagonal[::-1], matrix.stages(side)))
+            self._iterations[side] = self._from_left() if side == "left" else Backwards(self._from_right())
         return self._iterations[side]
+
+    def _from_left(self) -> Iteration:
+        matrix = self.matrix
+        return Relaxation(matrix.incoming, matrix.diagonal) if matrix.lacks_an_order else matrix.sweeps
+
+    def _from_right(self) -> Iteration:
+        matrix = self.matrix
+        if matrix.lacks_an_order:
+            return Relaxation(matrix.rates, matrix.diagonal, is_backward=True)
+        return Sweeps(row_runs(backwards(matrix.stored_rates)), matrix.diagonal[::-1], matrix.stages("right"))
