@@ -139,11 +139,7 @@ class Bands:
         lows, highs = numbers[self.rows], numbers[self.rows + self.lengths]
         if (count := int((highs - lows).sum(dtype=np.int64))) >= 2**31:
             raise TooLargeError(f"a matrix cannot hold {count:,} different entries")
-        starts, columns, values = (
-            np.zeros(len(firsts), np.int32),
-            np.empty(count, np.int32),
-            np.empty(count, self.dtype),
-        )
+        starts, columns, values = empty_entries(len(firsts) - 1, count, self.dtype)
         _spread(lows, highs, self.columns - self.rows, self.data, firsts, starts, columns, values)
         return RowRuns(firsts, starts, columns[: starts[-1]], values[: starts[-1]])
 
@@ -211,13 +207,14 @@ def expanded(runs: RowRuns, width: int) -> Sparse:
         return sparse.csr_array((runs.values, runs.columns, runs.starts), shape=(size, width))
     if count >= 2**31:
         raise TooLargeError(f"a matrix cannot hold {count:,} entries")
-    starts, columns, values = (
-        np.zeros(size + 1, np.int32),
-        np.empty(count, np.int32),
-        np.empty(count, runs.values.dtype),
-    )
+    starts, columns, values = empty_entries(size, count, runs.values.dtype)
     _expand(*runs, starts, columns, values)
     return sparse.csr_array((values, columns, starts), shape=(size, width))
+
+
+def empty_entries(rows: int, count: int, dtype: np.dtype) -> tuple[Array, Array, Array]:
+    """Room for the starts, the columns and the values of the CSR format."""
+    return np.zeros(rows + 1, np.int32), np.empty(count, np.int32), np.empty(count, dtype)
 
 
 @compiled

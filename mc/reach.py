@@ -64,6 +64,8 @@ def _count_by_runs(firsts: Array, starts: Array, columns: Array, owners: Array, 
                 unseen[run] -= 1
         for p in range(u(starts[run]), u(starts[run + u(1)])):
             j, last = columns[p] + (low - first), columns[p] + (high - first)
+            if j + 1 == last and marks[u(j)]:
+                continue
             while j < last:
                 target = u(owners[u(j)])
                 stop = min(last, firsts[target + u(1)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +21,8 @@ _NARROW = 6
 _STRONG = 0.25
 _LARGEST_GROUP = 3
 _THIN = 80
+_SPARSEST = 12
+"""States that fill less of their box than one in so many are found by a hash."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,12 @@ class Aggregates:
         _add_up(self.groups, values, totals)
         return totals
 
+    def spread(self, values: Array, weights: Array) -> Array:
+        """The weight of each state times the value of its aggregate."""
+        products = np.empty(len(weights), np.result_type(values, weights))
+        _spread(self.groups, values, weights, products)
+        return products
+
     def merged(self, incoming: Sparse, weights: Array, totals: Array, sharpening: float = 0.0) -> Sparse:
         """The rates into each aggregate from the others, whose states count by their positive weights.
 
@@ -55,13 +64,11 @@ class Aggregates:
         """
         merger = self._merger
         flows = merger.flows(incoming, weights)
-        if sharpening and self.cells is not None:
-            sizes = np.abs(flows)
-            exchanged = np.minimum(sizes, np.append(sizes, 0)[self._opposites])
-            flows *= 1 - sharpening * exchanged / np.maximum(sizes, np.finfo(float).tiny)
-        flows /= totals[merger.columns]
+        opposites = self._opposites if sharpening and self.cells is not None else merger.columns[:0]
+        rates = np.empty_like(flows)
+        _to_rates(flows, merger.columns, opposites, sharpening, totals, rates)
         columns = merger.columns.copy()  # SciPy may sort them in place
-        return sparse.csr_array((flows, columns, merger.starts), shape=(self.size, self.size))
+        return sparse.csr_array((rates, columns, merger.starts), shape=(self.size, self.size))
 
     @cached_property
     def _merger(self) -> Merger:
@@ -82,11 +89,10 @@ def by_halving(incoming: Sparse, coordinates: Array) -> Aggregates | None:
     is_wide, varies = high - low >= _NARROW, high > low
     if not is_wide.any():
         return None
-    halved = (coordinates[varies] - low[varies, None]) >> is_wide[varies, None].astype(np.int32)
-    groups, table = _distinct(halved)
+    groups, table = _distinct(coordinates, np.flatnonzero(varies), is_wide)
     if table.shape[1] >= 0.7 * len(groups):
         return None
-    cells = _distinct(table[is_wide[varies]])[0]
+    cells = _distinct(table, np.flatnonzero(is_wide[varies]), np.zeros(len(table), bool))[0]
     partners = _partners(incoming.indptr, incoming.indices, incoming.data, groups, cells)
     links = np.ones(len(cells)), partners, np.arange(len(cells) + 1, dtype=np.int32)
     size, unions = connected_components(sparse.csr_array(links, shape=(len(cells), len(cells))), directed=False)
@@ -94,10 +100,37 @@ def by_halving(incoming: Sparse, coordinates: Array) -> Aggregates | None:
     return Aggregates(incoming, unions[groups], size, table[:, firsts], cells[firsts])
 
 
-def _distinct(table: Array) -> tuple[Array, Array]:
-    """The number of each column among the distinct ones, and those."""
-    index = StateIndex([str(c) for c in range(len(table))])
-    return index.add(States(index.names, table)), table_of(index.states)
+def _distinct(table: Array, rows: Array, is_halved: Array) -> tuple[Array, Array]:
+    """The number of each column among those that differ in these rows once some are halved, and those columns."""
+    lows, shifts = np.array([table[row].min() for row in rows]), is_halved[rows].astype(np.int32)
+    sides = [(int(table[row].max()) - int(low) >> int(shift)) + 1 for row, low, shift in zip(rows, lows, shifts, strict=True)]
+    if math.prod(sides) > min(_SPARSEST * table.shape[1], 2**31 - 1):
+        index = StateIndex([str(row) for row in rows])
+        return index.add(States(index.names, (table[rows] - lows[:, None]) >> shifts[:, None])), table_of(index.states)
+    numbers, firsts = np.zeros(table.shape[1], np.int32), np.empty(table.shape[1], np.int64)
+    for row, low, shift, side in zip(rows, lows, shifts, sides, strict=True):
+        _append_digits(np.ascontiguousarray(table[row], np.int32), low, shift, np.int32(side), numbers)
+    firsts = firsts[: _renumber(numbers, np.zeros(math.prod(sides), np.int32), firsts)]
+    return numbers, (np.array([table[row].take(firsts) for row in rows]) - lows[:, None]) >> shifts[:, None]
+
+
+@compiled
+def _append_digits(values: Array, low: int, shift: int, base: int, places: Array) -> None:
+    for i in range(len(places)):
+        places[i] = places[i] * base + ((values[i] - low) >> shift)
+
+
+@compiled
+def _renumber(places: Array, grid: Array, firsts: Array) -> int:
+    """Number the places of a grid as they first appear, and count them."""
+    count = 0
+    for i in range(len(places)):
+        place = np.uint32(places[i])
+        if not grid[place]:
+            firsts[count], count = i, count + 1
+            grid[place] = count
+        places[i] = grid[place] - 1
+    return count
 
 
 @compiled
@@ -166,6 +199,21 @@ def _pair(starts: Array, columns: Array, flows: Array, largest: int, groups: Arr
 
 
 @compiled
+def _to_rates(flows: Array, sources: Array, opposites: Array, sharpening: float, totals: Array, rates: Array) -> None:
+    for p in range(len(flows)):
+        size, kept = abs(flows[p]), 1.0
+        if len(opposites) and opposites[p] >= 0 and size:
+            kept -= sharpening * min(abs(flows[np.uint32(opposites[p])]) / size, 1.0)
+        rates[p] = kept * flows[p] / totals[np.uint32(sources[p])]
+
+
+@compiled
 def _add_up(groups: Array, values: Array, totals: Array) -> None:
     for i in range(len(groups)):
         totals[np.uint32(groups[i])] += values[i]
+
+
+@compiled
+def _spread(groups: Array, values: Array, weights: Array, products: Array) -> None:
+    for i in range(len(groups)):
+        products[i] = weights[i] * values[np.uint32(groups[i])]

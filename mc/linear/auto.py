@@ -117,7 +117,7 @@ class _FallbackSequence(Prepared):
                     raise
                 self._reason = str(failure)
             else:
-                if solved.is_at_rounding or goal(solved.x, solved.error) <= 1:
+                if goal(solved.x, solved.error) <= 1 or solved.is_at_rounding:
                     return solved
                 best = solved if best is None or solved.error.sum() < best.error.sum() else best
                 self._reason = f"{solver.name} could not reach the accuracy asked"

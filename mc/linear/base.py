@@ -13,6 +13,7 @@ from mc.arrays import Array
 from mc.errors import AccuracyError
 from mc.interface import Method
 from mc.linear.matrix import Side, Subgenerator
+from mc.linear.vectors import total_size
 from mc.solution import Solution
 
 Goal: TypeAlias = Callable[[Array, Array], float]
@@ -36,7 +37,7 @@ class Solved:
     @property
     def is_at_rounding(self) -> bool:
         """Whether another solver would gain too little to be worth its time."""
-        return bool(self.error.sum() <= 1e-11 * np.abs(self.x).sum())
+        return bool(self.error.sum() <= 1e-11 * total_size(self.x))
 
 
 class BreakdownError(AccuracyError):
@@ -113,7 +114,7 @@ class LinearSolver(Method):
 
 
 def in_total(tol: float) -> Goal:
-    return lambda x, error: _ratio(error.sum(), tol * np.abs(x).sum())
+    return lambda x, error: _ratio(error.sum(), tol * total_size(x))
 
 
 def everywhere(tol: float) -> Goal:

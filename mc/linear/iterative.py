@@ -64,9 +64,7 @@ class Iterated(Prepared):
         solve = RestartedSolve(
             self.matrix, self.iteration(side), side, self.name, self.patience, self._basis_bytes, self._condition
         )
-        if guess is not None:
-            return solve.run(b, guess, goal)
-        return solve.run(b, self._first_guess(b), goal, is_rough=True)
+        return solve.run(b, self._first_guess(b) if guess is None else guess, goal)
 
     def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
         if self.matrix.size == 1:

@@ -65,7 +65,7 @@ class Level:
     @property
     def shares(self) -> Array:
         """The share of each state in the weight of its aggregate."""
-        return self.weights / self.masses[self.aggregates.groups]
+        return self.aggregates.spread(1 / self.masses, self.weights)
 
     def pinned(self) -> Level:
         """With an exit at a state that holds nearly all the stationary probability, if there is one.

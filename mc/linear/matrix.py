@@ -175,13 +175,19 @@ class Subgenerator:
     def residual(self, x: Array, b: Array, side: Side) -> Array:
         """b - x A or b - A x. Its rounding is that of a change in the last digit of each rate, however stiff A is."""
         residual = np.array(b if self.is_singular else b - x * self.exits, dtype=np.result_type(x, b, self.dtype))
-        kernel = _add_net_inflow if side == "left" else _add_drift
-        kernel(*row_runs(self.stored_rates), np.ascontiguousarray(x), residual)
+        if side == "right":
+            _add_drift(*row_runs(self.stored_rates), np.ascontiguousarray(x), residual)
+        else:  # each form has one of its two directions at hand
+            is_incoming = isinstance(self.stored_rates, Bands)
+            runs = self._incoming_runs if is_incoming else row_runs(self.stored_rates)
+            _add_net_inflow(*runs, is_incoming, np.ascontiguousarray(x), residual)
         return residual
 
 
 @compiled
-def _add_net_inflow(firsts: Array, starts: Array, columns: Array, rates: Array, x: Array, total: Array) -> None:
+def _add_net_inflow(
+    firsts: Array, starts: Array, columns: Array, rates: Array, is_incoming: bool, x: Array, total: Array
+) -> None:
     """Each flow is rounded once, and then added and subtracted exactly, by Knuth's two-sum."""
     lost = np.zeros_like(total)
     for run in range(len(firsts) - 1):
@@ -189,7 +195,8 @@ def _add_net_inflow(firsts: Array, starts: Array, columns: Array, rates: Array, 
             i = u(firsts[run]) + k
             own, own_lost = total[i], lost[i]
             for p in range(u(starts[run]), u(starts[run + 1])):
-                j, flow = u(columns[p]) + k, x[i] * rates[p]
+                j = u(columns[p]) + k
+                flow = (-x[j] if is_incoming else x[i]) * rates[p]
                 total[j], lost[j] = _two_sum(total[j], lost[j], flow)
                 own, own_lost = _two_sum(own, own_lost, -flow)
             total[i], lost[i] = own, own_lost

@@ -21,6 +21,7 @@ from mc.linear.iterative import Backwards, Iterated, uneven_start
 from mc.linear.levels import Level, cycle_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
+from mc.linear.vectors import total_size
 
 _SHAPING_SWEEPS = 2
 _MOST_SHAPING_CYCLES = 40
@@ -94,7 +95,7 @@ class _Hierarchy(Iterated):
             solved = super().stationary(goal, guess)
         except BreakdownError:
             return self._by_multiplicative_cycles()
-        if solved.is_at_rounding or goal(solved.x, solved.error) <= 1:
+        if goal(solved.x, solved.error) <= 1 or solved.is_at_rounding:
             return solved
         return min(solved, self._by_multiplicative_cycles(), key=lambda candidate: candidate.error.sum())
 
@@ -129,7 +130,7 @@ class _Hierarchy(Iterated):
             if source is None:
                 x /= x.sum()
             self._shaping_cycles += 1
-            change = np.abs(x - before).sum() / x.sum()
+            change = total_size(x - before) / x.sum()
             if change <= settled and change <= last_change < np.inf:
                 break
             acceleration, last_change = acceleration * (0.8 if change > last_change else 1.0), change
@@ -161,12 +162,13 @@ class _Hierarchy(Iterated):
         factors = masses / before * (before.sum() / masses.sum() if source is None else 1.0)
         if excess := acceleration * (level.overcorrection - 1):
             factors *= factors.clip(1 / _LARGEST_EXTRA_FACTOR, _LARGEST_EXTRA_FACTOR) ** excess
-        return _smoothed(level, x * factors.take(aggregates.groups), source)
+        scaled = aggregates.spread(factors, x)
+        return _smoothed(level, scaled, source, scaled)
 
 
-def _smoothed(level: Level, x: Array, source: Array | None) -> Array:
+def _smoothed(level: Level, x: Array, source: Array | None, out: Array | None = None) -> Array:
     for _ in range(_SHAPING_SWEEPS):
-        x = level.sweeps.step(source, level.sweeps.feedback(x))
-    x = np.abs(x)
+        x = out = level.sweeps.step(source, level.sweeps.feedback(x), out)
+    x = np.abs(x, out=x) if x.dtype.kind == "f" else np.abs(x)
     x += _LEAST_MASS * x.max()
     return x

@@ -61,7 +61,7 @@ class RestartedSolve:
     condition: float = 0.0
     """How many times the error may exceed the relative residual, where a test has measured it."""
     is_watched: bool = False
-    """Whether the goal wants to see iterates that are still far from meeting it."""
+    """Whether the goal wants to see iterates that are still far from meeting it. It then gets no errors."""
 
     def __post_init__(self) -> None:
         self.norms: list[float] = []
@@ -73,9 +73,8 @@ class RestartedSolve:
             1.0 if self.condition or self.is_watched else self.matrix.rate_ratio
         )
 
-    def run(self, b: Array, x: Array, goal: Goal, is_rough: bool = False) -> Solved:
-        """``is_rough``: x is likely so far off that its residual needs no care in rounding."""
-        round_ = _Round(self, b, x, is_rough)
+    def run(self, b: Array, x: Array, goal: Goal) -> Solved:
+        round_ = _Round(self, b, x, is_rough=True)
         accuracy = _accuracy_wanted(round_.first, goal)
         self._allowed_change = min(accuracy, 1.0) / _SPREAD
         first_target = float(np.clip(accuracy / _WINDOW**2, 1e-12, 1e-4))
@@ -152,6 +151,8 @@ class RestartedSolve:
 
     def _with_error(self, round_: _Round, is_noise: bool = False) -> Solved:
         norms, x = round_.gmres.norms, round_.iterate()
+        if self.is_watched:
+            return Solved(x, np.zeros(0), self.name)
         wide = _WINDOW * norms[-1]
         if is_noise:
             since, change = math.inf, 4 * (x - round_.origin)
@@ -195,7 +196,10 @@ class _Passing:
 
 
 class _Round:
-    """With c = step(residual), the error of x is c + step(z), where z - feedback(step(z)) = feedback(c)."""
+    """With c = step(residual), the error of x is c + step(z), where z - feedback(step(z)) = feedback(c).
+
+    If x ``is_rough``, it is likely so far off that its residual needs no care in rounding.
+    """
 
     def __init__(self, owner: RestartedSolve, b: Array, x: Array, is_rough: bool = False) -> None:
         matrix, iteration = owner.matrix, owner.iteration

@@ -14,6 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mc.arrays import Array, Sparse
+from mc.bands import empty_entries
 from mc.compiled import compiled, fused, inlined
 from mc.compiled import unsigned as u
 
@@ -32,8 +33,8 @@ class Relaxation:
         self._dtype, size, count = np.result_type(gathered.dtype, diagonal), len(diagonal), gathered.nnz
         self._scales = np.divide(1, diagonal[::-1] if is_backward else diagonal, dtype=self._dtype)
         given = (gathered.indptr, gathered.indices, gathered.data.astype(self._dtype, copy=False)), is_backward
-        self._far = _empty_entries(size // _SHORTEST_BLOCK + 1, count // _SHORTEST_BLOCK, self._dtype)
-        self._near = _empty_entries(size, count, self._dtype)
+        self._far = empty_entries(size // _SHORTEST_BLOCK + 1, count // _SHORTEST_BLOCK, self._dtype)
+        self._near = empty_entries(size, count, self._dtype)
         repeats, firsts = np.empty(count, np.uint8), np.zeros_like(self._far[0])
         _count_repeats(*given, np.full(2 * size, -1, np.int32), repeats)
         blocks = _separate(*given, repeats, self._scales, np.zeros(2 * size, np.int32), firsts, self._far, self._near)
@@ -50,10 +51,6 @@ class Relaxation:
         for _ in range(_SWEEPS):
             _relax(self._firsts, self._far, self._near, self._scales, b, sums, x)
         return x
-
-
-def _empty_entries(rows: int, count: int, dtype: np.dtype) -> Entries:
-    return np.zeros(rows + 1, np.int32), np.empty(count, np.int32), np.empty(count, dtype)
 
 
 @inlined

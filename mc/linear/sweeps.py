@@ -146,9 +146,14 @@ def _substitute(piece: np.void, parts: Splitting, b: Array, feedback: Array, x: 
 def _close_line(form: int, line: Any, end: Any, factors: Array, factor: Any, x: Array) -> Any:
     """Go back along the line from row ``line``, if the run that reaches to ``end`` ends it. Gives the line to come."""
     if form & ENDS_LINE:
-        total = x[end - u(1)]
-        for k in range(u(2), end - line + u(1)):
-            x[end - k] = total = x[end - k] + factors[factor - k, 2] * total
+        total, k = x[end - u(1)], u(2)
+        while k < end - line:  # two rows at a time, as on the way out
+            near, far, one = factors[factor - k, 2], factors[factor - k - u(1), 2], x[end - k]
+            x[end - k] = one + near * total
+            x[end - k - u(1)] = total = (x[end - k - u(1)] + far * one) + (far * near) * total
+            k += u(2)
+        if k == end - line:
+            x[line] += factors[factor - k, 2] * total
     return line if form & (IN_LINE + ENDS_LINE) == IN_LINE else end
 
 

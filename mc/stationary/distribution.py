@@ -100,9 +100,16 @@ class StationaryDistribution(Solution):
             raise InputError("a measure must be real: take its real and imaginary parts as two measures")
         values = frozen(np.ascontiguousarray(values))
         mean, magnitude = _block_sums(self.pi, values).sum(axis=1).tolist()
-        lowest, highest = values.min(), values.max()
         # The probabilities sum to 1, so their errors sum to 0, and count by the distance from the mean.
         error = _weighted_distance(frozen(self.noise), values, mean) + 16 * EPSILON * magnitude
+        if self.extrapolation or self.look or self.strayed or self.outside:
+            error += self._truncation_error(values, function, mean)
+        if abs(mean) <= error < magnitude and values.min() < 0 < values.max():  # its terms seem to cancel
+            return Estimate(0.0, error + abs(mean), self.kind)
+        return Estimate(mean, error, self.kind)
+
+    def _truncation_error(self, values: Array, function: Value, mean: float) -> float:
+        lowest, highest = values.min(), values.max()
         truncation = self.extrapolation.of(values - mean) if self.extrapolation else 0.0
         if self.look and self.extrapolation and (rare := self.extrapolation.rare.error_of(values - mean)) > truncation:
             truncation, self.look.needs_every_face = rare, True
@@ -113,14 +120,11 @@ class StationaryDistribution(Solution):
             truncation = beyond if is_known else max(truncation, beyond) if self.extrapolation else truncation + beyond
             if lowest == highest == 0 and self._unseen is not None:
                 self._unseen.append(beyond > math.exp(NEGLIGIBLE) if callable(function) else self.look.note_barriers())
-        error += truncation
         if self.strayed:
-            error += self.strayed * max(highest - mean, mean - lowest, 1.0)
+            truncation += self.strayed * max(highest - mean, mean - lowest, 1.0)
         if self.outside and lowest == highest:  # whatever the function measures lies beyond the truncation
-            error += self.outside * max(abs(mean), 1.0)
-        if lowest < 0 < highest and abs(mean) <= error < magnitude:  # its terms cancel, as far as can be told
-            return Estimate(0.0, error + abs(mean), self.kind)
-        return Estimate(mean, error, self.kind)
+            truncation += self.outside * max(abs(mean), 1.0)
+        return truncation
 
     def _beyond(self, look: Look, function: Value, centre: float, spread: float) -> float:
         """The error that the states outside cause. An array has no values there, so it counts with its range."""

@@ -24,6 +24,11 @@ _SAMPLE = 1024
 _LONGEST_PASSAGE = 8
 _WORTHWHILE = 0.25
 """An axis replaces another if it leaves no more than this share of the flow that runs against the sweep."""
+_BEARABLE, _BEARABLE_IN_PLANE = 0.25, 1.0
+"""The mean number of such jumps in one stay in a stage that costs less than an axis of its own.
+
+With two long coordinates, aggregation makes up for a weaker sweep.
+"""
 
 
 def in_sweep_order(process: Process, packing: Packing, timed: Intervals, instant: Intervals) -> RunTable:
@@ -40,7 +45,8 @@ def in_sweep_order(process: Process, packing: Packing, timed: Intervals, instant
     sampled, sources, targets = (packing.table(addresses) for addresses in (sample, sources, targets))
     within = np.where(stages_of(sources) == stages_of(targets), stages_of(sources), -1)
     flows = [((targets - sources)[:, within == stage], rates[within == stage]) for stage in range(count)]
-    axes = _axes([sampled[:, stages_of(sampled) == stage] for stage in range(count)], flows, packing.axis)
+    leaving = np.bincount(stages_of(sources), rates * (within < 0), count)
+    axes = _axes([sampled[:, stages_of(sampled) == stage] for stage in range(count)], flows, leaving, packing.axis)
 
     distinct, sheets = np.unique(axes, return_inverse=True)
     slicing = Slicing([replace(packing, axis=axis) for axis in distinct.tolist()], sheets, lowest)
@@ -53,7 +59,7 @@ def in_sweep_order(process: Process, packing: Packing, timed: Intervals, instant
     return RunTable(slicing, runs, np.concatenate(order))
 
 
-def _axes(samples: list[Array], flows: list[tuple[Array, Array]], usual: int) -> list[int]:
+def _axes(samples: list[Array], flows: list[tuple[Array, Array]], leaving: Array, usual: int) -> list[int]:
     """Two rounds against the order of the stages, so that the last also learns what the first needs."""
     extents = [np.ptp(sample, axis=1) + 1 if sample.size else np.ones(len(sample)) for sample in samples]
 
@@ -61,11 +67,13 @@ def _axes(samples: list[Array], flows: list[tuple[Array, Array]], usual: int) ->
     def against(stage: int, axis: int) -> float:
         return _flow_against(precedence(extents[stage], *flows[stage], last=axis), *flows[stage])
 
+    is_plane = np.count_nonzero(np.max(extents, axis=0) >= SHORTEST_AXIS) <= 2
+    bearable = leaving * (_BEARABLE_IN_PLANE if is_plane else _BEARABLE)
     axes, axis = [usual] * len(samples), usual
     for stage in [*reversed(range(len(samples)))] * 2:
         if long := np.flatnonzero(extents[stage] >= SHORTEST_AXIS).tolist():
             axis = axis if axis in long else usual if usual in long else int(np.argmax(extents[stage]))
-            if against(stage, axis):
+            if against(stage, axis) > bearable[stage]:
                 best = min(long, key=lambda c: (against(stage, c), -extents[stage][c]))
                 axis = best if against(stage, best) <= _WORTHWHILE * against(stage, axis) else axis
         axes[stage] = axis
