@@ -255,15 +255,6 @@ class Process:
         table[limited] = np.minimum(table[limited], table_of(sources)[limited])
         return States(self.names, table)
 
-    def may_be_lost(self, steps: Mapping[str, Array]) -> bool:
-        """Whether a lossy jump with these steps may land on another state than its target."""
-        return any((step > 0).any() for name, step in steps.items() if name in (self.unbounded or self.names))
-
-    def lands_elsewhere(self, steps: Mapping[str, Array]) -> bool:
-        """Whether a lossy jump with these steps may change the state even if its target lies outside."""
-        limited = self.unbounded or self.names
-        return any((step < 0 if name in limited else step).any() for name, step in steps.items())
-
     def _require_coordinates(self, owner: str, names: Iterable[str]) -> None:
         for name in names:
             if name not in self.start:

@@ -87,7 +87,11 @@ class Total(Truncation):
         return np.asarray(sum(weight * states[name] for name, weight in self.weights.items()))
 
     def __call__(self, states: States) -> Array:
-        return self.of(states) <= self.limit + 1e-12 * abs(self.limit)  # rounded weights must not cut a tie
+        return self.of(states) <= self._bound
+
+    @property
+    def _bound(self) -> float:
+        return self.limit + 1e-12 * abs(self.limit)  # rounded weights must not cut a tie
 
     def __repr__(self) -> str:
         return f"Total({self.limit:.4g}, {', '.join(f'{name}={weight:.3g}' for name, weight in self.weights.items())})"
@@ -104,8 +108,14 @@ class Intersection(Truncation):
         return " & ".join(map(repr, self.parts))
 
 
-def is_convex(truncation: Callable[[States], Array]) -> bool:
-    """Whether it is known to keep every state between two that it keeps."""
+def inequalities_of(truncation: Callable[[States], Array]) -> list[tuple[Mapping[str, float], float]] | None:
+    """The weights and the bound of each weighted sum that it limits; None if it is not known to be made of such."""
     if type(truncation) is Intersection:
-        return all(map(is_convex, truncation.parts))
-    return type(truncation) in (Box, Total)
+        parts = [inequalities_of(part) for part in truncation.parts]
+        return None if None in parts else [each for part in parts for each in part or ()]
+    if type(truncation) is Box:
+        sides = (
+            side for name, (low, high) in truncation.limits.items() for side in (({name: -1}, -low), ({name: 1}, high))
+        )
+        return [(weights, bound) for weights, bound in sides if bound < np.inf]
+    return [(truncation.weights, truncation._bound)] if type(truncation) is Total else None

@@ -11,8 +11,9 @@ import numpy as np
 
 from mc.arrays import Array
 from mc.chain import Chain
+from mc.compiled import compiled, reordered
 from mc.process import Process
-from mc.states import States, ranges_of, select, stored_table, table_of
+from mc.states import LARGEST_COORDINATE, States, ranges_of, select, stored_table, table_of
 
 Face: TypeAlias = tuple[str, int]
 """A coordinate, and +1 for its upper limit or -1 for its lower one."""
@@ -53,18 +54,16 @@ class TruncationBoundary:
         return self.chain.origin.process
 
     def depths(self, face: Face) -> Array:
-        return depths(self.process, self.chain.states, face)
+        return _towards(face, self._offsets[face[0]] if face[0] in self._offsets else self._offset(face[0]))
 
     @cached_property
     def reaches(self) -> dict[Face, int]:
         """The greatest depth towards each face that flows: some jump would pass it, or is cut on its way there."""
-        sources, targets = self._jumps
-        is_cut = ~np.logical_or.reduce([*self._passing.values(), np.zeros(len(targets), dtype=bool)])
-        sources, targets = (select(states, np.flatnonzero(is_cut)) for states in (sources, targets))
+        is_cut = ~np.logical_or.reduce([*self._passing.values(), np.zeros(len(self.sources), dtype=bool)])
 
         def is_open(face: Face) -> bool:
-            moves_out = depths(self.process, targets, face) > depths(self.process, sources, face).clip(min=0)
-            return bool(self._passing[face].any() or moves_out.any())
+            sources, targets = self._jump_depths(face)
+            return bool(self._passing[face].any() or (is_cut & (targets > sources) & (targets > 0)).any())
 
         return {face: extent for face, extent in self.extents.items() if is_open(face)}
 
@@ -91,7 +90,7 @@ class TruncationBoundary:
     @cached_property
     def span(self) -> int:
         """The greatest total depth."""
-        return int(np.max(sum(self.depths(face).clip(min=0) for face in self.reaches)))
+        return int(np.max(sum((self.depths(face).clip(min=0) for face in self.reaches), np.zeros(1, np.int64))))
 
     @cached_property
     def weights(self) -> Array:
@@ -99,22 +98,22 @@ class TruncationBoundary:
 
         ``tol`` is relative, so the tail of a queue that is nearly always empty must be followed further down.
         """
-        probabilities, importance = self.pi + self.noise, np.zeros(self.chain.size)
-        for name in {name for name, _ in self.reaches}:
-            has_moved = self.depths((name, +1)) != 0
-            importance += has_moved / max(float(probabilities @ has_moved), 1e-100)
-        weights = probabilities * (1 + importance)
-        return weights / weights.sum()
+        probabilities = self.pi + self.noise
+        weights = probabilities.copy()
+        for offsets in self._offsets.values():
+            _raise_moved(offsets, probabilities, weights)
+        weights /= weights.sum()
+        return weights
 
     @cached_property
     def flows(self) -> Array:
         """For each jump that would leave: its rate in the long run, times its length. By ``weights``, and plainly."""
         assert self.chain.exits is not None
-        jumps, (sources, targets) = self.chain.exits.rates, self._jumps
-        lengths = np.ones(jumps.nnz)
-        for name in {name for name, _ in self.reaches}:
-            lengths = np.maximum(lengths, np.abs(targets[name] - sources[name]))
-        return np.array([self.weights[jumps.row], self.pi[jumps.row] + self.noise[jumps.row]]) * (jumps.data * lengths)
+        jumps = self.chain.exits.rates
+        rows, lengths = jumps.row.astype(np.int64), np.ones(jumps.nnz, np.int64)
+        for name in self._offsets:
+            np.maximum(lengths, np.abs(np.subtract(*self._jump_offsets[name])), out=lengths)
+        return np.array([self.weights[rows], self.pi[rows] + self.noise[rows]]) * (jumps.data * lengths)
 
     @cached_property
     def shares(self) -> dict[Face, Array]:
@@ -126,7 +125,7 @@ class TruncationBoundary:
 
     def pushes(self, face: Face) -> Array:
         """How much each such jump counts for a face's own coordinate: not at all unless it moves that outwards."""
-        sources, targets = (depths(self.process, states, face) for states in self._jumps)
+        sources, targets = self._jump_depths(face)
         return (targets > sources) * (targets / (self.reaches[face] + 1)).clip(0, 1) ** 2
 
     @cached_property
@@ -141,18 +140,16 @@ class TruncationBoundary:
 
     def pace(self, face: Face) -> float:
         """The rate of leaving, from a typical state that flows through a face."""
-        assert self.chain.exits is not None
         flows = (self.flows[0] + 1e-300) * self.shares[face]
-        return float(self.chain.exits.totals[self.chain.exits.rates.row] @ flows / flows.sum())
+        return float(self._leaving @ flows / flows.sum())
 
     def layers(self) -> Array:
         """Numbers the shells of the truncation, from 0 at the start to the longest reach at the boundary."""
         deepest, total = np.zeros(self.chain.size), np.zeros(self.chain.size)
         for face, reach in self.reaches.items():
-            near = self.depths(face).clip(min=0) / max(reach, 1)
-            deepest, total = np.maximum(deepest, near), total + near
+            _deepen(self.depths(face), float(max(reach, 1)), deepest, total)
         count = min(max([self.span if self.exhausted else 0, *self.reaches.values()]), self.chain.size)
-        return np.ceil(count * np.maximum(deepest, total / max(total.max(), 1)) - 1e-9).astype(np.int64)
+        return _shells(count, deepest, total, max(float(total.max()), 1.0))
 
     @cached_property
     def exit_steps(self) -> Array:
@@ -176,13 +173,66 @@ class TruncationBoundary:
         jumps = self.chain.exits.rates
         return select(self.chain.states, jumps.row), select(self.chain.exits.states, jumps.col)
 
+    def _offset(self, name: str) -> Array:
+        offsets = depths(self.process, self.chain.states, (name, +1))
+        return offsets if max(self.extents.values(), default=0) > LARGEST_COORDINATE else offsets.astype(np.int32)
+
+    @cached_property
+    def _offsets(self) -> dict[str, Array]:
+        """How far from the start each state lies, in each coordinate that has an open face."""
+        return {name: self._offset(name) for name in dict.fromkeys(name for name, _ in self.reaches)}
+
+    @cached_property
+    def _jump_offsets(self) -> dict[str, list[Array]]:
+        """The same for the sources and the targets of the jumps, in each coordinate that has a face."""
+        names = [name for name, sign in faces_of(self.process) if sign > 0]
+        return {name: [depths(self.process, states, (name, +1)) for states in self._jumps] for name in names}
+
+    def _jump_depths(self, face: Face) -> list[Array]:
+        return [_towards(face, offsets) for offsets in self._jump_offsets[face[0]]]
+
+    @cached_property
+    def _leaving(self) -> Array:
+        """For each jump, the total rate of such jumps from its source."""
+        assert self.chain.exits is not None
+        return self.chain.exits.totals[self.chain.exits.rates.row]
+
     @cached_property
     def _passing(self) -> dict[Face, Array]:
-        return {face: depths(self.process, self._jumps[1], face) > extent for face, extent in self.extents.items()}
+        return {face: self._jump_depths(face)[1] > extent for face, extent in self.extents.items()}
 
     @cached_property
     def _nearness(self) -> Array:
         """A row for each face: the depth of each target, with 1 for the first step outside."""
-        targets = self._jumps[1]
-        rows = [depths(self.process, targets, face).clip(min=0) / (reach + 1) for face, reach in self.reaches.items()]
-        return np.array(rows).reshape(len(rows), len(targets))
+        rows = [self._jump_depths(face)[1].clip(min=0) / (reach + 1) for face, reach in self.reaches.items()]
+        return np.array(rows).reshape(len(rows), len(self.sources))
+
+
+def _towards(face: Face, offsets: Array) -> Array:
+    return offsets if face[1] > 0 else -offsets
+
+
+@reordered
+def _raise_moved(offsets: Array, probabilities: Array, weights: Array) -> None:
+    """Add the probabilities of the states, given that the offset is not zero."""
+    moved = 0.0
+    for i in range(len(offsets)):
+        moved += probabilities[i] * (offsets[i] != 0)
+    scale = 1 / max(moved, 1e-100)
+    for i in range(len(offsets)):
+        weights[i] += probabilities[i] * (offsets[i] != 0) * scale
+
+
+@compiled
+def _deepen(depths: Array, reach: float, deepest: Array, total: Array) -> None:
+    for i in range(len(depths)):
+        near = max(depths[i], 0) / reach
+        deepest[i], total[i] = max(deepest[i], near), total[i] + near
+
+
+@compiled
+def _shells(count: int, deepest: Array, total: Array, largest: float) -> Array:
+    shells = np.empty(len(total), np.int64)
+    for i in range(len(total)):
+        shells[i] = np.ceil(count * max(deepest[i], total[i] / largest) - 1e-9)
+    return shells

@@ -17,7 +17,8 @@ import numpy as np
 from mc.adaptive.boundary import Face, TruncationBoundary
 from mc.adaptive.rare import RarePaths
 from mc.adaptive.tails import Tail
-from mc.arrays import Array
+from mc.arrays import Array, frozen
+from mc.compiled import compiled
 from mc.intervals import cells_of
 
 _SAFETY = 2.0
@@ -37,10 +38,8 @@ class TruncationErrorEstimate:
     """The new error over the old, for a measure that does not grow with depth."""
     stretch: float
     """How many times deeper the new truncation is."""
-    old: Array
-    """The numbers of the states that the old truncation held."""
     cells: Array
-    """For each state: twice the number of its layer in the new truncation, plus 1 if it is old."""
+    """For each state: twice the number of its layer in the new truncation, plus 1 if the old truncation held it."""
     pi: Array
     rare: RarePaths
 
@@ -54,16 +53,14 @@ class TruncationErrorEstimate:
         ratio = _tail_ratio(old, new, stretches) * _slow_phases(old, new, stretch) * stretch**moves_far
         if not ratio * stretch <= _LARGEST_RATIO:
             return None
-        places = new.chain.find(old.chain.states)
-        kept, change, cells = places[places >= 0], new.pi.copy(), 2 * new.layers()
-        change[kept] -= old.pi[places >= 0]
-        cells[kept] += 1
-        return cls(change, ratio, stretch, kept, cells, new.pi, RarePaths(old, new, change))
+        change, cells = new.pi.copy(), new.layers()
+        _compare(new.chain.find(old.chain.states), frozen(old.pi), change, cells)
+        return cls(change, ratio, stretch, cells, new.pi, RarePaths(old, new, change))
 
     @property
     def outside(self) -> float:
         """The total error of the probabilities."""
-        return _gain(self.ratio * math.sqrt(self.stretch)) * float(self._moved.sum())
+        return _gain(self.ratio * math.sqrt(self.stretch)) * self._moved
 
     def gain(self, power: int) -> float:
         """The error over the change, for a quantity that grows like this power of the depth."""
@@ -71,14 +68,16 @@ class TruncationErrorEstimate:
 
     def of(self, deviations: Array) -> float:
         """The error of a mean, from the distance of each state's value from it."""
-        sizes = np.abs(deviations)
-        if not (unsigned := float(self._moved @ sizes)):
+        sums = np.zeros_like(self._masses)
+        signed, unsigned, old_varies = _weigh(
+            frozen(deviations), self.change, frozen(self.pi), self.cells, sums.ravel()
+        )
+        if not unsigned:
             return 0.0
-        signed, moved = abs(float(self.change @ deviations)), float(self._moved.sum()) / 2
-        sums = self._by_cell(self.pi * sizes)
+        signed, moved = abs(signed), self._moved / 2
         typical = sums.sum(axis=1) / np.maximum(self._masses.sum(axis=1), 1e-300)
         outer = float(typical[int((len(typical) - 1) / self.stretch) :].max())
-        if np.ptp(deviations[self.old]):
+        if old_varies:
             inner = float((sums[:, 1] / np.maximum(self._masses[:, 1], 1e-300)).max())
         else:  # the measure lies wholly beyond the old truncation
             inner = signed / moved
@@ -88,17 +87,38 @@ class TruncationErrorEstimate:
         return max(scaled, 3 * _SMALLEST_SHARE * _gain(self.ratio) * moved * outer)
 
     @cached_property
-    def _moved(self) -> Array:
-        return np.abs(self.change)
+    def _moved(self) -> float:
+        return float(np.abs(self.change).sum())
 
     @cached_property
     def _masses(self) -> Array:
-        return self._by_cell(self.pi)
-
-    def _by_cell(self, values: Array) -> Array:
-        """A row of sums for each layer: over its new states, and over its old ones."""
-        sums = np.bincount(self.cells, values)
+        """A row for each layer: the probability of its new states, and of its old ones."""
+        sums = np.bincount(self.cells, self.pi)
         return np.append(sums, np.zeros(len(sums) % 2)).reshape(-1, 2)
+
+
+@compiled
+def _compare(places: Array, old_pi: Array, change: Array, cells: Array) -> None:
+    """Take the old probabilities off the new ones, and turn layers into cells."""
+    for i in range(len(cells)):
+        cells[i] *= 2
+    for k in range(len(places)):
+        if places[k] >= 0:
+            change[places[k]] -= old_pi[k]
+            cells[places[k]] += 1
+
+
+@compiled
+def _weigh(deviations: Array, change: Array, pi: Array, cells: Array, sums: Array) -> tuple[float, float, bool]:
+    """The change of the mean, with its signs and without, and whether the old states differ. Fills in the cells."""
+    signed, unsigned, lowest, highest = 0.0, 0.0, np.inf, -np.inf
+    for i in range(len(cells)):
+        deviation, cell = deviations[i], np.uint64(cells[i])
+        signed, unsigned = signed + change[i] * deviation, unsigned + abs(change[i] * deviation)
+        sums[cell] += pi[i] * abs(deviation)
+        if cell & np.uint64(1):
+            lowest, highest = min(lowest, deviation), max(highest, deviation)
+    return signed, unsigned, lowest < highest
 
 
 def _gain(ratio: float) -> float:

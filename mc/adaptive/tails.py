@@ -11,7 +11,7 @@ import numpy as np
 from mc.adaptive.boundary import Face, TruncationBoundary, depths, faces_of
 from mc.arrays import Array, frozen
 from mc.chain import Chain
-from mc.compiled import compiled
+from mc.compiled import compiled, unsigned
 from mc.process import Process
 from mc.states import States, select
 from mc.truncation import Box, Total, Truncation
@@ -42,7 +42,7 @@ class Tail:
         edge = max(float(depths.max()), 0.0) if edge is None else edge
         unit = math.ceil((edge + 1) / 2**16)
         last = math.floor(edge / unit + 1e-9)
-        masses, counts = _histograms(frozen(depths), frozen(weights), float(unit), last + 1)
+        masses, is_met = _histograms(frozen(depths), frozen(weights), float(unit), last + 1)
         bulk = int(np.searchsorted(np.cumsum(masses), 0.05 * masses.sum()))  # the mass may lie far from the start
         peak = last_mode(masses)
         bulk = peak if peak > bulk and masses[bulk:peak].min() < masses[peak] / _MODE_HEIGHT**2 else bulk
@@ -50,7 +50,7 @@ class Tail:
         far = bulk + max(round(0.8 * (last - bulk)) + 1 - width, width)
         near = max(far - 2 * width, min(bulk + 1, far - width))
         bands = [slice(first, first + width) for first in (near, far)]
-        if not all(counts[band].any() for band in bands):
+        if not all(is_met[band].any() for band in bands):
             return cls(edge, 0.0, _SLOWEST_DECAY)
         inner, outer = (max(float(masses[band].sum()), 1e-300) for band in bands)
         if outer == 1e-300:
@@ -68,14 +68,17 @@ class Tail:
 
 @compiled
 def _histograms(depths: Array, weights: Array, unit: float, cells: int) -> tuple[Array, Array]:
-    """The weight and the number of the states at each depth from 0 on, rounded up to whole units."""
-    masses, counts = np.zeros(cells), np.zeros(cells)
+    """The weight of the states at each depth from 0 on, rounded up to whole units, and whether there are any."""
+    masses, is_met, mass = np.zeros(cells), np.zeros(cells, np.bool_), 0.0
     for k in range(len(depths)):
-        cell = np.ceil(depths[k] / unit - 1e-9)
-        if 0 <= cell < cells:
-            masses[int(cell)] += weights[k]
-            counts[int(cell)] += 1
-    return masses, counts
+        mass += weights[k]
+        if k + 1 == len(depths) or depths[k + 1] != depths[k]:  # most neighbours are at one depth
+            cell = np.ceil((depths[k] if unit == 1 else depths[k] / unit) - 1e-9)
+            if 0 <= cell < cells:
+                masses[unsigned(int(cell))] += mass
+                is_met[unsigned(int(cell))] = True
+            mass = 0.0
+    return masses, is_met
 
 
 def last_mode(masses: Array) -> int:

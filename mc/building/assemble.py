@@ -16,8 +16,10 @@ from mc.building.explore import Exploration
 from mc.building.jumps import INSTANT, KINDS, OUTSIDE, TIMED, blocks, permuted_sum
 from mc.building.ordering import sweep_order
 from mc.building.purity import require_pure
-from mc.building.runs.assemble import build_by_runs
+from mc.building.runs.assemble import build_by_runs, packing_for
+from mc.building.runs.axes import SHORTEST_AXIS
 from mc.building.runs.packing import IrregularChain
+from mc.building.runs.tabulation import Tabulation
 from mc.building.vanishing import VanishingStates, pass_through
 from mc.chain import Chain, Exits, Origin, note_reached
 from mc.errors import InputError
@@ -71,57 +73,75 @@ def build_from(
     process: Process, truncation: Callable[[States], Array] | None, starts: States, lose: bool = True
 ) -> Chain:
     """As ``build``, from many start states. Without ``lose``, lossy events are blocked like the others."""
-    chain = _built(process, truncation, starts, None, lose)
-    if len(starts) == 1 and isinstance(chain.stored_rates, Bands) and chain.origin:
-        vanishing = chain.origin.instants
+    found = Exploration(process, truncation, starts, lose)
+    if not found.run(most=_FEWEST_FOR_RUNS):  # the states so far show which coordinate is longest
+        with suppress(IrregularChain):
+            if np.ptp(table_of(reached := found.index.states), axis=1).max() >= SHORTEST_AXIS:
+                chain = build_by_runs(Tabulation(process, packing_for(process, reached), lose), truncation, reached)
+                return _checked(chain, starts)
+    return _checked(_state_by_state(process, truncation, found, lose), starts)
+
+
+class GrowingChain:
+    """The chains of one process on ever larger truncations.
+
+    Each keeps the tables of the events from the last. If runs cannot hold it, its search goes on from the last's states.
+    """
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        self._tabulation: Tabulation | None = None
+        self._last: Chain | None = None
+
+    def within(self, truncation: Callable[[States], Array]) -> Chain:
+        last, self._last = self._last, None
+        self._last = (
+            self._by_runs(truncation, last) or self._extended(truncation, last) or build(self.process, truncation)
+        )
+        return self._last
+
+    def _by_runs(self, truncation: Callable[[States], Array], last: Chain | None) -> Chain | None:
+        process, start = self.process, self.process.start_state
+        if len(process.names) == 1 and not (last and last.size > _FEWEST_FOR_RUNS):  # its tables would save nothing
+            return None
+        with suppress(IrregularChain):
+            self._tabulation = self._tabulation or Tabulation(process, packing_for(process, start), lose=True)
+            if last and not isinstance(last.stored_rates, Bands):
+                self._tabulation.repack(packing_for(process, last.states))
+            return _checked(build_by_runs(self._tabulation, truncation, start), start)
+        return None
+
+    def _extended(self, truncation: Callable[[States], Array], last: Chain | None) -> Chain | None:
+        """None if some of the old states cannot be reached, as when only a loss at the old boundary led to them."""
+        if last is None or len(self.process.names) == 1 or not last.is_recurrent.all():
+            return None
+        found = Exploration(self.process, truncation, self.process.start_state, lose=True)
+        found.index.add(last.states)
+        chain = _checked(_state_by_state(self.process, truncation, found, lose=True), self.process.start_state)
+        assert chain.exits is not None
+        is_entered = np.bincount(chain.exits.rates.col, minlength=len(chain.exits.states)).all()
+        if not (is_entered and reaches_all(row_runs(chain.stored_rates), chain.start)):
+            return None
+        note_reached(chain)
+        return chain
+
+
+def _checked(chain: Chain, starts: States) -> Chain:
+    assert chain.origin is not None
+    process, vanishing = chain.origin.process, chain.origin.instants
+    if not process.pure:
+        require_pure(process, chain.states, vanishing.states)
+    if len(starts) == 1 and isinstance(chain.stored_rates, Bands):
         is_single = (passed := int(vanishing.index.find(starts)[0])) < 0 or vanishing.settling_from(passed).nnz == 1
         if is_single and not vanishing.stored[1].nnz:  # the probability of a long passage may underflow
             note_reached(chain)
     return chain
 
 
-def extended(chain: Chain, truncation: Callable[[States], Array]) -> Chain:
-    """The chain's process on a larger truncation. The search goes on from the states that are known.
-
-    If some of them cannot be reached there, as when only a loss at the old boundary led to them, it begins afresh.
-    """
-    assert chain.origin is not None
-    process, lose = chain.origin.process, chain.origin.lose
-    larger = _built(process, truncation, process.start_state, chain.states, lose)
-    assert larger.exits is not None
-    is_entered = np.bincount(larger.exits.rates.col, minlength=len(larger.exits.states)).all()
-    if is_entered and reaches_all(row_runs(larger.stored_rates), larger.start):
-        note_reached(larger)
-        return larger
-    del larger
-    return build_from(process, truncation, process.start_state, lose)
-
-
-def _built(
-    process: Process, truncation: Callable[[States], Array] | None, starts: States, known: States | None, lose: bool
-) -> Chain:
-    """A search state by state shows whether the chain is large, and which coordinate is longest."""
-    found, chain = Exploration(process, truncation, starts, lose), None
-    postponed = [known] if known and len(known) > _FEWEST_FOR_RUNS else []
-    if known and not postponed:
-        found.index.add(known)
-    if postponed or not found.run(most=_FEWEST_FOR_RUNS):
-        with suppress(IrregularChain):
-            chain = build_by_runs(process, truncation, [found.index.states, *postponed], lose)
-    if chain is None:
-        for states in postponed:
-            found.index.add(states)
-        found.run()
-        chain = _state_by_state(process, truncation, found, lose)
-    assert chain.origin is not None
-    if not process.pure:
-        require_pure(process, chain.states, chain.origin.instants.states)
-    return chain
-
-
 def _state_by_state(
     process: Process, truncation: Callable[[States], Array] | None, found: Exploration, lose: bool
 ) -> Chain:
+    found.run()
     kinds, edges, losses = found.kinds, found.edges, found.losses
     members = [np.flatnonzero(kinds == kind) for kind in KINDS]
     parts = {kind: select(found.index.states, members[kind]) for kind in KINDS}

@@ -78,7 +78,7 @@ def precedence(extents: Array, steps: Array, rates: Array, last: int | None = No
     remaining = [int(c) for c in np.argsort(extents, kind="stable") if extents[c] > 1 and c != last]
     chosen = []
     while remaining:
-        up, down = (steps > 0) @ rates, (steps < 0) @ rates
+        up, down = ((steps > 0) @ rates).tolist(), ((steps < 0) @ rates).tolist()
         # One that is left with no jump stays beside those that it moves with, so that the rest repeats below them.
         resting = [c for c in remaining if up[c] == down[c] == 0]
         one_way = [c for c in remaining if (up[c] > 0) != (down[c] > 0)]

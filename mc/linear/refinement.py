@@ -210,7 +210,7 @@ class _Round:
             self.first = iteration.step(b, before)
             self._fed = iteration.feedback(self.first)
             z = self._fed - before
-        if not is_rough or length_of(z) < _ROUGH * length_of(self._fed):
+        if not is_rough or length_of(z) <= _ROUGH * length_of(self._fed):
             correction = iteration.step(matrix.residual(x, b, owner.side), None)
             z, self.first = iteration.feedback(correction), x + correction
             self._fed = iteration.feedback(self.first)

@@ -19,7 +19,7 @@ from mc.adaptive.loop import Attempt, Refinement, refine
 from mc.adaptive.schedule import Schedule, fits
 from mc.adaptive.tails import TruncationRegion
 from mc.arrays import Array
-from mc.building.assemble import build, extended
+from mc.building.assemble import GrowingChain
 from mc.chain import Chain
 from mc.errors import InputError
 from mc.interface import Method, Problem
@@ -126,10 +126,8 @@ class AutomaticTruncation(Refinement[Any]):
 
     def _solved(self, region: TruncationRegion, last: SolvedTruncation | None) -> SolvedTruncation:
         started = time.perf_counter()
-        if last and last.boundary.chain.is_recurrent.all():
-            chain = extended(last.boundary.chain, region.truncation)
-        else:
-            chain = build(region.process, region.truncation)
+        self._growing = self._growing if last else GrowingChain(region.process)
+        chain = self._growing.within(region.truncation)
         self._build_seconds += time.perf_counter() - started
         _log.info("solving %s states; error so far %.0e", f"{chain.size:,}", self._least)
         measurer = self.measurer_for(chain)

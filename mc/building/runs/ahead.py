@@ -1,82 +1,72 @@
-"""Repeating one event from the newest runs, ever more often, so that a long queue takes few frontiers."""
+"""Guessing where a function will be needed next, so that a long queue takes few calls of it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 
 from mc.arrays import Array
-from mc.building.runs.evaluation import RunEvaluator
 from mc.building.runs.packing import Packing
 from mc.intervals import Intervals
-from mc.process import Event
 
-_GROWTH = 4
-_MOST_TRIES, _MOST_STATES = 1 << 17, 1 << 24
+_GROWTH = 3
+_MOST_RUNS, _MOST_STATES = 1 << 15, 1 << 20
+_FEW_STATES = 4096
+_CUBE_SIDES = {1: 32, 2: 16, 3: 8}
 
 
 class RunAhead:
-    """It remembers how far each event has led, and first tries that far again."""
+    """It repeats fixed ``steps``, a few times as often as they have led from the ``start`` so far.
 
-    def __init__(self, evaluator: RunEvaluator) -> None:
-        self._evaluator = evaluator
-        self._furthest: dict[Event, int] = {}
+    If it ``is_sparing``, it guesses only so many states as cost less than one more call.
+    """
 
-    def reached(self, packing: Packing, event: Event, tips: Intervals, known: Intervals) -> Iterator[Intervals]:
-        """Runs that a timed event with a fixed step reaches from the ``tips``, until it meets ``known`` ones."""
-        step = np.array([event.step.get(name, 0) for name in packing.names], dtype=np.int64)
-        distance, c = packing.distance(step), int(np.argmax(np.abs(step)))
+    def __init__(
+        self, start: Array, steps: Sequence[Array], wants_cube: bool = False, is_sparing: bool = False
+    ) -> None:
+        self._start, self._steps, self._furthest = start, steps, [0] * len(steps)
+        self._boldness, self._wants_cube, self._is_sparing = 1.0, wants_cube, is_sparing
 
-        def repeats(runs: Intervals) -> Array:
-            return packing.coordinate(c, runs.firsts) // step[c]
+    def guesses(self, packing: Packing, wanted: Intervals, reads: set[int]) -> Intervals:
+        """Runs beyond the wanted ones. All have only the coordinates that the function reads."""
+        parts, is_read = [], [c in reads for c in range(len(self._start))]
+        if self._wants_cube and len(reads) in _CUBE_SIDES:
+            parts, self._wants_cube = [self._cube(packing, reads)], False
+        for k, step in enumerate(step * is_read for step in self._steps if reads):
+            if step.any():
+                count = _FEW_STATES // wanted.count if self._is_sparing else self._far(k, packing, wanted, step)
+                parts.append(_rays(packing, wanted, step, int(self._boldness * count)))
+        return Intervals.joined(parts)
 
-        if step[packing.axis] < 0:  # the first state of a run would soon leave the packing
-            tips = Intervals.of(tips.lasts)
-        count = max(self._furthest[event] - int(repeats(tips).min()), 0) + 2 if event in self._furthest else 8
-        while len(tips):
-            most = _MOST_STATES // tips.count if distance == 1 else max(_MOST_TRIES // len(tips), 2)
-            if (count := min(count, most, _room(packing, tips, step))) < 2:
-                return
-            if distance == 1:
-                tries = Intervals(tips.lasts, np.full(len(tips), count))
-                reached, tips = _along(tries, _firing(self._evaluator, packing, event, tries)[1])
-            else:
-                firsts = np.add.outer(tips.firsts, distance * np.arange(count)).ravel()
-                tries = Intervals(firsts, tips.lengths.repeat(count))
-                reached, tips = _across(distance, tries, *_firing(self._evaluator, packing, event, tries), count)
-            if not len(reached):
-                return
-            yield reached
-            furthest = int(repeats(Intervals.of(reached.lasts)).max())
-            self._furthest[event] = max(self._furthest.get(event, furthest), furthest)
-            if (
-                reached.count > _MOST_STATES // 2 or len(reached) > _MOST_TRIES // 2
-            ):  # let the search see whether they fit
-                return
-            tips, count = tips.without(known), _GROWTH * count
+    def note(self, has_failed: bool) -> None:
+        """A function may fail on a guess, as when a rate turns negative beyond the last state."""
+        self._boldness = self._boldness / 4 if has_failed else min(2 * self._boldness, 1.0)
 
+    def _far(self, k: int, packing: Packing, wanted: Intervals, step: Array) -> int:
+        c = int(np.argmax(np.abs(step)))
+        gone = np.abs(packing.coordinate(c, wanted.lasts) - self._start[c]).max() // abs(step[c])
+        self._furthest[k] = max(self._furthest[k], int(gone))
+        return _GROWTH * self._furthest[k] + 8
 
-def _along(tries: Intervals, firing: Intervals) -> tuple[Intervals, Intervals]:
-    """Each try is followed from its first state for as long as the event fires. Also gives the new tips."""
-    owners, alike, starts = Intervals.of(tries.firsts).within(firing := firing.union())
-    reached = Intervals(starts.firsts + 1, firing.lasts[alike] + 1 - starts.firsts)
-    return reached, Intervals.of(reached.lasts[reached.lengths >= tries.lengths[owners]])
+    def _cube(self, packing: Packing, reads: set[int]) -> Intervals:
+        """Most guards read only a few phases, and so are asked once for all."""
+        addresses = np.zeros(1, np.int64)
+        for c in sorted(reads, key=lambda c: -packing.shifts[c]):
+            count = min(_CUBE_SIDES[len(reads)], packing.highs[c] - self._start[c] + 1)
+            values = np.arange(count) + (self._start[c] - packing.lows[c])
+            addresses = np.add.outer(addresses, values << packing.shifts[c]).ravel()
+        return Intervals.of(addresses)
 
 
-def _across(
-    distance: int, tries: Intervals, owners: Array, firing: Intervals, count: int
-) -> tuple[Intervals, Intervals]:
-    """Each tip has ``count`` tries in a row. A place in it is followed for as long as the event fires there."""
-    chosen = np.full(len(tries), -1)
-    chosen[owners] = np.arange(len(owners))  # of a try that fires in several parts, any one will do
-    lows = np.append(firing.firsts - tries.firsts[owners], 0)[chosen]
-    highs = lows + np.append(firing.lengths, 0)[chosen]
-    lows = np.maximum.accumulate(lows.reshape(-1, count), axis=1).ravel()
-    highs = np.minimum.accumulate(highs.reshape(-1, count), axis=1).ravel()
-    reached = Intervals(tries.firsts + distance + lows, highs - lows)
-    tips = reached[count - 1 :: count]
-    return reached[reached.lengths > 0], tips[tips.lengths > 0]
+def _rays(packing: Packing, runs: Intervals, step: Array, count: int) -> Intervals:
+    """The runs after 1 to ``count`` steps, as far as the packing has room."""
+    distance, count = packing.distance(step), min(count, _room(packing, runs, step))
+    if np.flatnonzero(step).tolist() == [packing.axis]:
+        way = distance * min(count, _MOST_STATES // (abs(distance) * len(runs)))
+        return Intervals(runs.firsts + min(way, 0), runs.lengths + abs(way))
+    count = min(count, _MOST_RUNS // len(runs), _MOST_STATES // runs.count)
+    return Intervals(np.add.outer(runs.firsts, distance * np.arange(1, count + 1)).ravel(), runs.lengths.repeat(count))
 
 
 def _room(packing: Packing, runs: Intervals, step: Array) -> int:
@@ -87,20 +77,4 @@ def _room(packing: Packing, runs: Intervals, step: Array) -> int:
             rooms.append((packing.highs[c] - packing.coordinate(c, runs.lasts).max()) // step[c])
         else:
             rooms.append((packing.coordinate(c, runs.firsts).min() - packing.lows[c]) // -step[c])
-    return int(min(rooms, default=0))
-
-
-def _firing(evaluator: RunEvaluator, packing: Packing, event: Event, runs: Intervals) -> tuple[Array, Intervals]:
-    """The parts of the runs in which the event happens, after the index of the run of each."""
-    # Some of these states may be unreachable, where a user's functions owe us nothing.
-    try:
-        with np.errstate(all="ignore"):
-            owners, timed = evaluator.inside(packing, runs)
-            if len(instant := evaluator.instant(packing, timed)):
-                parents, cells, parts = timed.cut(instant.union().bounds)
-                owners, timed = owners[parents[cells % 2 == 0]], parts[cells % 2 == 0]
-            found = list(evaluator.jumps(event, packing, timed))
-    except Exception:
-        found = []
-    chosen = np.concatenate([np.zeros(0, np.int64), *(owners[jumps.owners] for jumps in found)])
-    return chosen, Intervals.joined([jumps.runs for jumps in found])
+    return int(min(rooms))

@@ -12,14 +12,14 @@ from functools import cache
 import numpy as np
 
 from mc.arrays import Array
+from mc.building.jumps import INSTANT, TIMED
 from mc.building.ordering import has_stages, precedence, sorted_in_stage
-from mc.building.runs.evaluation import states_at
-from mc.building.runs.packing import Packing
 from mc.building.runs.table import RunTable, Slicing
+from mc.building.runs.tabulation import Tabulation
 from mc.intervals import Intervals, cells_of
-from mc.process import Process
 
 SHORTEST_AXIS = 8
+_NEARLY = 0.8
 _SAMPLE = 1024
 _LONGEST_PASSAGE = 8
 _WORTHWHILE = 0.25
@@ -31,22 +31,24 @@ With two long coordinates, aggregation makes up for a weaker sweep.
 """
 
 
-def in_sweep_order(process: Process, packing: Packing, timed: Intervals, instant: Intervals) -> RunTable:
+def in_sweep_order(tabulation: Tabulation, timed: Intervals, instant: Intervals) -> RunTable:
     """The timed states, numbered."""
-    first = packing.coordinate(0, timed.firsts)
-    is_staged = packing.axis != 0 and has_stages(process, first)
+    process, packing = tabulation.process, tabulation.packing
+    lows, highs = packing.ranges(timed)
+    first, usual = np.array([lows[0], highs[0]]), longest(process, lows, highs, packing.axis)
+    is_staged = 0 not in (packing.axis, usual) and has_stages(process, first)
     lowest, count = (int(first.min()), int(np.ptp(first)) + 1) if is_staged else (0, 1)
 
     def stages_of(table: Array) -> Array:
         return (table[0] - lowest) * is_staged
 
     sample = _sample_of(timed)
-    sources, targets, rates = _jumps_from(process, packing, sample, timed, instant)
+    sources, targets, rates = _jumps_from(tabulation, sample, timed, instant)
     sampled, sources, targets = (packing.table(addresses) for addresses in (sample, sources, targets))
     within = np.where(stages_of(sources) == stages_of(targets), stages_of(sources), -1)
     flows = [((targets - sources)[:, within == stage], rates[within == stage]) for stage in range(count)]
     leaving = np.bincount(stages_of(sources), rates * (within < 0), count)
-    axes = _axes([sampled[:, stages_of(sampled) == stage] for stage in range(count)], flows, leaving, packing.axis)
+    axes = _axes([sampled[:, stages_of(sampled) == stage] for stage in range(count)], flows, leaving, usual)
 
     distinct, sheets = np.unique(axes, return_inverse=True)
     slicing = Slicing([replace(packing, axis=axis) for axis in distinct.tolist()], sheets, lowest)
@@ -57,6 +59,13 @@ def in_sweep_order(process: Process, packing: Packing, timed: Intervals, instant
         if len(members := np.flatnonzero(stages == stage)):  # they lie side by side, as the runs are sorted
             order.append(members[sorted_in_stage(heads[:, members[0] : members[-1] + 1], *flows[stage], last=axis)])
     return RunTable(slicing, runs, np.concatenate(order))
+
+
+def longest(process: Process, lows: Array, highs: Array, preferred: int = -1) -> int:
+    """The coordinate with the longest range, unless the preferred one comes near it, or it is known to count stages."""
+    extents = highs.astype(np.int64) - lows
+    extents[0] *= process.unbounded is None or not has_stages(process, np.array([lows[0], highs[0]]))
+    return preferred % len(extents) if extents[preferred] >= _NEARLY * extents.max() else int(np.argmax(extents))
 
 
 def _axes(samples: list[Array], flows: list[tuple[Array, Array]], leaving: Array, usual: int) -> list[int]:
@@ -97,20 +106,14 @@ def _sample_of(runs: Intervals) -> Array:
 
 
 def _jumps_from(
-    process: Process, packing: Packing, sample: Array, timed: Intervals, instant: Intervals
+    tabulation: Tabulation, sample: Array, timed: Intervals, instant: Intervals
 ) -> tuple[Array, Array, Array]:
     """The sources, targets and rates of the jumps from some timed states, through the vanishing ones."""
     sources, places, rates = sample, sample, np.ones(len(sample))
     found: list[tuple[Array, Array, Array]] = [(sample[:0], sample[:0], rates[:0])]
     for passed in range(_LONGEST_PASSAGE):
-        states, moves = states_at(packing, places), []
-        for event in process.events:
-            for jumps in event.jumps(states) if event.instant == bool(passed) else ():
-                targets = packing.moved(Intervals.of(places[jumps.sources]), jumps.steps).firsts
-                moves.append((jumps.sources, targets, np.broadcast_to(jumps.rates, len(targets))))
-        if not moves:
-            break
-        origins, targets, weights = map(np.concatenate, zip(*moves, strict=True))
+        jumps = tabulation.jumps(Intervals.of(places), INSTANT if passed else TIMED)
+        origins, targets, weights = jumps.owners, jumps.targets.firsts, jumps.rates
         weights = weights * rates[origins] / (np.bincount(origins, weights)[origins] if passed else 1.0)
         ended, going = (np.flatnonzero(cells_of(runs.bounds, targets) % 2) for runs in (timed, instant))
         found.append((sources[origins[ended]], targets[ended], weights[ended]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Set
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,10 +22,10 @@ class IrregularChain(Exception):
 
 
 class OutgrownPacking(IrregularChain):
-    """A coordinate has reached values for which it has no room."""
+    """There is no room for some of the states in this table."""
 
-    def __init__(self, coordinate: int, low: int, high: int) -> None:
-        self.coordinate, self.low, self.high = coordinate, low, high
+    def __init__(self, table: Array) -> None:
+        self.table = table
 
 
 @dataclass(frozen=True)
@@ -90,25 +90,25 @@ class Packing:
             table[c] = self.coordinate(c, addresses)
         return table
 
-    def repacked(self, addresses: Array, other: Packing) -> Array:
-        """The addresses that these states have in another packing."""
-        return addresses if other == self else other.addresses(self.table(addresses))
+    def repacked(self, addresses: Array, other: Packing, placed: Set[int] | None = None) -> Array:
+        """The addresses that these states have in another packing; -1 where it has no room.
+
+        If only some fields are ``placed``, the others hold distances, or nothing.
+        """
+        if other == self:
+            return addresses
+        offsets = np.subtract(self.lows, other.lows)
+        if placed is not None:
+            offsets *= [c in placed for c in range(len(offsets))]
+        return _repacked(np.ascontiguousarray(addresses), self._fields, offsets, other._fields)
 
     def ranges(self, runs: Intervals) -> tuple[Array, Array]:
         """The lowest and the highest value of each coordinate."""
         return self.table(runs.firsts).min(axis=1), self.table(runs.lasts).max(axis=1)
 
-    def moved(self, runs: Intervals, steps: Mapping[str, Array]) -> Intervals:
-        """The runs after a step, which is the same for all states of a run."""
-        firsts = runs.firsts.copy()
-        for name, step in steps.items():
-            if len(runs) and (step.ndim or step):
-                c, amounts = self.names.index(name), np.array(step, np.int64, ndmin=1)
-                field = self.shifts[c], 2 ** self.bits[c] - 1
-                low, high = _move(runs.firsts, runs.lengths, c == self.axis, amounts, *field, firsts)
-                if low < 0 or high >= field[1]:
-                    raise OutgrownPacking(c, low + self.lows[c], high + self.lows[c])
-        return Intervals(firsts, runs.lengths)
+    @cached_property
+    def _fields(self) -> Array:
+        return np.array([self.shifts, [2**bits - 1 for bits in self.bits]])
 
 
 @compiled
@@ -126,14 +126,12 @@ def _add_field(addresses: Array, values: Array, low: int, shift: int) -> None:
 
 
 @compiled
-def _move(
-    firsts: Array, lengths: Array, is_axis: bool, amounts: Array, shift: int, mask: int, moved: Array
-) -> tuple[int, int]:
-    """Returns the range that the field takes. One amount serves all."""
-    low, high = mask, 0
-    for k in range(len(firsts)):
-        amount = amounts[k] if len(amounts) > 1 else amounts[0]
-        value = (firsts[k] >> shift & mask) + amount
-        low, high = min(low, value), max(high, value + is_axis * (lengths[k] - 1))
-        moved[k] += amount << shift
-    return low, high
+def _repacked(addresses: Array, old: Array, offsets: Array, new: Array) -> Array:
+    """Each packing has a row of shifts and a row of masks."""
+    result = np.zeros(len(addresses), np.int64)
+    for c in range(len(offsets)):
+        shift, mask, offset, new_shift, new_mask = old[0, c], old[1, c], offsets[c], new[0, c], new[1, c]
+        for k in range(len(addresses)):
+            value = (addresses[k] >> shift & mask) + offset
+            result[k] |= value << new_shift if 0 <= value < new_mask else -1
+    return result

@@ -1,6 +1,5 @@
 """Building a chain by runs and state by state, and comparing the two."""
 
-import math
 from unittest import mock
 
 import numpy as np
@@ -8,12 +7,13 @@ import pytest
 
 from mc.bands import Bands
 from mc.building.index import index_of
+from mc.building.runs.packing import IrregularChain
 
 
 def by_runs(build):
     with (
         mock.patch("mc.building.assemble._FEWEST_FOR_RUNS", 0),
-        mock.patch("mc.building.runs.assemble.SHORTEST_AXIS", 0),
+        mock.patch("mc.building.assemble.SHORTEST_AXIS", 0),
     ):
         chain = build()
     assert isinstance(chain.stored_rates, Bands)
@@ -21,7 +21,7 @@ def by_runs(build):
 
 
 def state_by_state(build):
-    with mock.patch("mc.building.assemble._FEWEST_FOR_RUNS", math.inf):
+    with mock.patch("mc.building.assemble.packing_for", side_effect=IrregularChain):
         return build()
 
 
