@@ -77,9 +77,8 @@ class TruncationErrorEstimate:
         signed, moved = abs(signed), self._moved / 2
         typical = sums.sum(axis=1) / np.maximum(self._masses.sum(axis=1), 1e-300)
         outer = float(typical[int((len(typical) - 1) / self.stretch) :].max())
-        if old_varies:
-            inner = float((sums[:, 1] / np.maximum(self._masses[:, 1], 1e-300)).max())
-        else:  # the measure lies wholly beyond the old truncation
+        inner = float((sums[:, 1] / np.maximum(self._masses[:, 1], 1e-300)).max())
+        if not old_varies:  # the measure lies wholly beyond the old truncation
             inner = signed / moved
         growth = max(self.stretch, outer / max(inner, 1e-300))
         scaled = _gain(self.ratio * growth) * (signed + _UNCANCELLED * unsigned)

@@ -85,7 +85,7 @@ def build_from(
 class GrowingChain:
     """The chains of one process on ever larger truncations.
 
-    Each keeps the tables of the events from the last. If runs cannot hold it, its search goes on from the last's states.
+    Each takes over the tables of the events. If runs cannot hold it, its search goes on from the states of the last.
     """
 
     def __init__(self, process: Process) -> None:

@@ -111,7 +111,7 @@ def _distinct(table: Array, rows: Array, is_halved: Array) -> tuple[Array, Array
         return index.add(States(index.names, (table[rows] - lows[:, None]) >> shifts[:, None])), table_of(index.states)
     numbers, firsts = np.zeros(table.shape[1], np.int32), np.empty(table.shape[1], np.int64)
     for row, low, shift, side in zip(rows, lows, shifts, sides, strict=True):
-        _append_digits(np.ascontiguousarray(table[row], np.int32), low, shift, np.int32(side), numbers)
+        _append_digits(np.ascontiguousarray(table[row], np.int32), low, shift, side, numbers)
     firsts = firsts[: _renumber(numbers, np.zeros(math.prod(sides), np.int32), firsts)]
     return numbers, (np.array([table[row].take(firsts) for row in rows]) - lows[:, None]) >> shifts[:, None]
 

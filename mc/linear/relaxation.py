@@ -9,7 +9,7 @@ from row to row, and lead far away. Those are kept once for a block of rows, and
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -95,7 +95,7 @@ def _separate(
     while end < size:
         first, row, length = end, _turned(end, size, is_backward), _LONGEST_BLOCK
         for p in range(u(starts[row]), u(starts[row + 1])):
-            room = min(np.int64(repeats[p]), abs(columns[p] - row))
+            room: Any = min(np.int64(repeats[p]), abs(columns[p] - row))
             if room >= _SHORTEST_BLOCK:
                 far_columns[shared], far_rates[shared] = _turned(columns[p], size, is_backward), rates[p]
                 length, shared = min(length, room), shared + u(1)

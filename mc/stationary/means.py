@@ -107,6 +107,7 @@ class AutomaticTruncation(Refinement[Any]):
         """``finish`` makes the answer of each stage. It may add measures that are too costly to guide the solver."""
         self._tol, self._finish, self._schedule = tol, finish, Schedule(self.process, self.is_stable)
         self._stage: SolvedTruncation | None = None
+        self._growing = GrowingChain(self.process)
         self._least, self._build_seconds, self._was_trapped = math.inf, 0.0, False
         return refine(self, tol)
 
@@ -126,7 +127,8 @@ class AutomaticTruncation(Refinement[Any]):
 
     def _solved(self, region: TruncationRegion, last: SolvedTruncation | None) -> SolvedTruncation:
         started = time.perf_counter()
-        self._growing = self._growing if last else GrowingChain(region.process)
+        if self._growing.process is not region.process:
+            self._growing = GrowingChain(region.process)
         chain = self._growing.within(region.truncation)
         self._build_seconds += time.perf_counter() - started
         _log.info("solving %s states; error so far %.0e", f"{chain.size:,}", self._least)

@@ -27,7 +27,8 @@ _ADVICE = {
     "read-only": "cannot change what it sees: return the new value, as in return visit.memory + 1",
 }
 _VERBS = ("gives", "gets", "must", "cannot", "sends", "sets", "brings", "has ")
-_SAMPLED_ROWS = 64
+_SAMPLED_ROWS = 512
+"""A few states are repeated to make so many, since a builder may ask about each only once."""
 _LONE_ROWS = 4
 
 
@@ -90,14 +91,14 @@ def _require_pure(rule: Rule, hook: str, view: View, outcomes: list[Outcome], co
         again = _answer(rule, hook, view._rows(rows))
         return _fingerprints_agree(first, places, again, np.arange(len(rows)))
 
-    sample = np.unique(np.linspace(0, len(view) - 1, _SAMPLED_ROWS).astype(int))
+    sample = np.linspace(0, len(view) - 1, _SAMPLED_ROWS).round().astype(int)
     extremes = dict.fromkeys(int(find(column)) for column in columns for find in (np.argmax, np.argmin))
     lone = [np.array([row]) for row in extremes] if len(view) > 1 else []
     for rows in [sample, *lone[:_LONE_ROWS], *lone[_LONE_ROWS:][-2:]]:
         if agrees(rows, outcomes, rows):
             continue
         alone = _answer(rule, hook, view._rows(rows))
-        if len(rows) < len(view) and all(agrees(rows, alone, np.arange(len(rows))) for _ in range(32)):
+        if len(rows) != len(view) and all(agrees(rows, alone, np.arange(len(rows))) for _ in range(32)):
             raise InputError(
                 "gives an answer in one state that depends on the others in the same call, or on earlier calls: "
                 "treat each state by itself, with no .any(), .sum() or .max() across the states"

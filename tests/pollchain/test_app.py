@@ -109,18 +109,18 @@ def test_ctrl_c_prints_the_best_answer_so_far(tmp_path):
         "class Pressing(models.Discipline):\n"
         "    name = 'pressing'\n"
         "    def serves(self, visit):\n"
-        "        if len(visit.length) > 1 and ((visit.length > 150) & (visit.length < 400)).sum() > 100:\n"
+        "        if len(visit.length) > 1 and ((visit.length > 300) & (visit.length < 600)).sum() > 200:\n"
         "            raise KeyboardInterrupt\n"
         "        return visit.length > 0\n"
     )
     model = tmp_path / "model.toml"
     model.write_text(
-        '[[queue]]\narrival_rate = 0.88\nservice = { dist = "exponential", mean = 1 }\ndiscipline = "pressing"\n'
+        '[[queue]]\narrival_rate = 0.95\nservice = { dist = "exponential", mean = 1 }\ndiscipline = "pressing"\n'
     )
     ran = pollchain("solve", model, "--plugin", plugin, "--method", "chain", "--tol", "1e-12", "--json")
     length = json.loads(ran.out)["queues"]["Q1"]["mean_length"]
     assert ran.status == 130
-    assert abs(length["value"] - 0.88 / 0.12) <= length["error"] < 1
+    assert abs(length["value"] - 0.95 / 0.05) <= length["error"] < 1
 
 
 def test_a_silent_step_still_shows_progress(capsys, monkeypatch):

@@ -12,25 +12,28 @@ from mc.intervals import Intervals
 
 _GROWTH = 3
 _MOST_RUNS, _MOST_STATES = 1 << 15, 1 << 20
-_FEW_STATES = 4096
+_FEW_STATES, _FEW_CALLS = 2048, 8
 _CUBE_SIDES = {1: 32, 2: 16, 3: 8}
 
 
 class RunAhead:
     """It repeats fixed ``steps``, a few times as often as they have led from the ``start`` so far.
 
-    If it ``is_sparing``, it guesses only so many states as cost less than one more call.
+    If it ``is_sparing``, it guesses only a few times, and only so many states as cost less than one more call.
     """
 
     def __init__(
         self, start: Array, steps: Sequence[Array], wants_cube: bool = False, is_sparing: bool = False
     ) -> None:
         self._start, self._steps, self._furthest = start, steps, [0] * len(steps)
-        self._boldness, self._wants_cube, self._is_sparing = 1.0, wants_cube, is_sparing
+        self._boldness, self._calls, self._wants_cube, self._is_sparing = 1.0, 0, wants_cube, is_sparing
 
     def guesses(self, packing: Packing, wanted: Intervals, reads: set[int]) -> Intervals:
         """Runs beyond the wanted ones. All have only the coordinates that the function reads."""
         parts, is_read = [], [c in reads for c in range(len(self._start))]
+        self._calls += 1
+        if self._is_sparing and self._calls > _FEW_CALLS:
+            return wanted[:0]
         if self._wants_cube and len(reads) in _CUBE_SIDES:
             parts, self._wants_cube = [self._cube(packing, reads)], False
         for k, step in enumerate(step * is_read for step in self._steps if reads):

@@ -17,6 +17,7 @@ from mc.building.ordering import has_stages, precedence, sorted_in_stage
 from mc.building.runs.table import RunTable, Slicing
 from mc.building.runs.tabulation import Tabulation
 from mc.intervals import Intervals, cells_of
+from mc.process import Process
 
 SHORTEST_AXIS = 8
 _NEARLY = 0.8

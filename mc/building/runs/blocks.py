@@ -51,7 +51,7 @@ class RunBlocks:
             self._place(kind, rows[lost] + offsets, landed, jumps.rates[lost], np.zeros(len(lost), bool))
 
     def _place(self, kind: int, rows: Array, targets: Intervals, rates: Array, is_lossy: Array) -> Array:
-        """Returns the parts of the targets that lossy jumps find outside: the index, the offset and the length of each."""
+        """Returns the parts of lossy targets that lie outside: the index, the offset and the length of each."""
         lost, missing = [np.zeros((3, 0), np.int64)], targets.count
         for sheet, parts in self._tables[kind].slicing.sorted_out(self._tabulation.packing, targets):
             for target, table in enumerate(self._tables):

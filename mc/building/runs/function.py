@@ -88,6 +88,8 @@ class TabulatedFunction:
 
     def _evaluated(self, packing: Packing, addresses: Array, reads: set[int]) -> Answers:
         deadline.check()
+        count = len(addresses)  # a single state goes twice, lest a function that is written for scalars seem to work
+        addresses = addresses.repeat(2) if count == 1 else addresses
         found = self._function(States(packing.names, _PackedTable(packing, addresses, reads)))
         sources = np.concatenate([addresses[:0], *(jumps.sources for jumps in found)])
         branches, rates, end = np.zeros((len(sources), 3), np.int64), np.empty(len(sources)), 0
@@ -101,7 +103,7 @@ class TabulatedFunction:
                     table = packing.table(addresses[jumps.sources]).astype(np.int64)
                     raise OutgrownPacking(np.hstack([table, table + np.eye(len(table), 1, -c, np.int64) * amounts]))
         order, runs = np.argsort(sources, kind="stable"), _single_runs(addresses, sources)
-        return Answers(*_coalesced(runs, np.arange(len(runs)), branches, rates, order))
+        return Answers(*_coalesced(runs, np.arange(count), branches, rates, order))
 
 
 def _one_of_each(runs: Intervals, mask: int) -> Intervals:

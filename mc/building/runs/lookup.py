@@ -31,7 +31,8 @@ number of instant events, which come first, and of all. Event e has the function
 
 # Plain tuples: numba's cache would remember a class by its name, and fail to load once that changed.
 Inequalities: TypeAlias = tuple[Array, Array, Array, Array, Array]
-"""The bound of each, its weight along the axis, and where its terms end; each term's shift, mask and low; its weight."""
+"""The bound of each, its weight along the axis, and where its terms end; the shift, mask and low of each term;
+and its weight."""
 Tables: TypeAlias = tuple[tuple[int, ...], Array, Array, Array, Inequalities, Array, Array]
 """The constants, the functions, their runs and their branches; the truncation; hints; and the misses.
 

@@ -7,6 +7,7 @@ waits for an answer that the tables lack. Runs on one line may overlap, which co
 from __future__ import annotations
 
 import logging
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -51,7 +52,7 @@ _RUNS, _STATES, _TAKEN, _QUEUED, _WAITS, _STATUS, _CULPRIT, _BRANCH = range(8)
 _GOING, _OVERFLOWED, _SCATTERED = range(3)
 _log = logging.getLogger(__name__)
 
-Found = tuple[Array, Array, Array, Array]
+Found: TypeAlias = tuple[Array, Array, Array, Array]
 """The runs; their parts that have yet to be followed; a ring of those with a new part; and the counts."""
 
 
@@ -229,7 +230,7 @@ def _widen(parts: Array, slot: int, part: int, first: int, end: int) -> None:
 
 
 @uncounted
-def _home(line: int, slots: int) -> int:
+def _home(line: int, slots: int) -> Any:
     return np.int64((u(line ^ (line >> 29)) * MIXER) >> u(32)) & (slots - 1)
 
 

@@ -164,7 +164,7 @@ class Tabulation:
             for weights, bound in given or ()
             if sum(weight * ranges[name][int(weight > 0)] for name, weight in weights.items()) > bound
         ]
-        sums, bounds = ([each[part] for each in binding] for part in range(2))
+        sums, bounds = [weights for weights, _ in binding], [bound for _, bound in binding]
         coordinates = [packing.names.index(name) for weights in sums for name in weights]
         fields = [(packing.shifts[c], 2 ** packing.bits[c] - 1, packing.lows[c]) for c in coordinates]
         return (
