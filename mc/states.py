@@ -140,11 +140,17 @@ def ranges_of(table: Array | LazyTable) -> tuple[Array, Array]:
 
 def copy_columns(table: Array, columns: Array, target: Array) -> None:
     """target[:] = table[:, columns], for a table that may be a slice of a wider one."""
-    columns = np.ascontiguousarray(columns, np.int64)
-    if len(columns) and columns.view(np.uint64).max() >= table.shape[1]:  # a negative one counts as huge
-        raise IndexError(f"there are only {table.shape[1]} states, numbered from 0")
+    columns = numbers_below(table.shape[1], columns)
     for row, taken in zip(table, target, strict=True):
         _take(frozen(row), columns, taken)
+
+
+def numbers_below(count: int, numbers: Array) -> Array:
+    """The numbers of some of so many states, as compiled code takes them, which would not check their range."""
+    numbers = np.ascontiguousarray(numbers, np.int64)
+    if len(numbers) and numbers.view(np.uint64).max() >= count:  # a negative one counts as huge
+        raise IndexError(f"there are only {count} states, numbered from 0")
+    return numbers
 
 
 @compiled

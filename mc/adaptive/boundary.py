@@ -118,10 +118,7 @@ class TruncationBoundary:
     @cached_property
     def shares(self) -> dict[Face, Array]:
         """How much of each such jump belongs to each face. One that leaves at a cut corner belongs to several."""
-        near = np.square(np.square(self._nearness.clip(max=1))) + 1e-30
-        passes = self._nearness >= 1
-        near = np.where(passes.any(axis=0), passes, near)
-        return dict(zip(self.reaches, near / near.sum(axis=0), strict=True))
+        return dict(zip(self.reaches, _shares(self._nearness), strict=True))
 
     def pushes(self, face: Face) -> Array:
         """How much each such jump counts for a face's own coordinate: not at all unless it moves that outwards."""
@@ -171,7 +168,8 @@ class TruncationBoundary:
     def _jumps(self) -> tuple[States, States]:
         assert self.chain.exits is not None
         jumps = self.chain.exits.rates
-        return select(self.chain.states, jumps.row), select(self.chain.exits.states, jumps.col)
+        sources = States(self.process.names, table_of(select(self.chain.states, jumps.row)))
+        return sources, select(self.chain.exits.states, jumps.col)
 
     def _offset(self, name: str) -> Array:
         offsets = depths(self.process, self.chain.states, (name, +1))
@@ -210,6 +208,22 @@ class TruncationBoundary:
 
 def _towards(face: Face, offsets: Array) -> Array:
     return offsets if face[1] > 0 else -offsets
+
+
+@compiled
+def _shares(nearness: Array) -> Array:
+    """Equal among the faces that a jump passes. If it passes none, they go by the fourth power of the nearness."""
+    shares = np.empty_like(nearness)
+    for k in range(nearness.shape[1]):
+        passes, total = False, 0.0
+        for face in range(len(nearness)):
+            passes |= nearness[face, k] >= 1
+        for face in range(len(nearness)):
+            shares[face, k] = nearness[face, k] >= 1 if passes else nearness[face, k] ** 4 + 1e-30
+            total += shares[face, k]
+        for face in range(len(nearness)):
+            shares[face, k] /= total
+    return shares
 
 
 @reordered

@@ -162,6 +162,7 @@ def _slow_phases(old: TruncationBoundary, new: TruncationBoundary, stretch: floa
     """
     is_phase = np.subtract(*old.ranges) == np.subtract(*new.ranges)
     is_phase[[new.process.names.index(name) for name, _ in new.reaches.keys() - new.exhausted]] = False
+    is_phase &= np.ptp([*old.ranges, *new.ranges], axis=0) > 0
     mixer = np.random.default_rng(0).integers(2**62, size=len(is_phase)) * is_phase
     keys, flows = [], []
     for boundary in (old, new):

@@ -12,7 +12,7 @@ import numpy as np
 from mc.arrays import Array
 from mc.building.runs.packing import Packing
 from mc.intervals import Intervals, cells_of, progressions
-from mc.states import LazyTable, States, stored_table, table_of
+from mc.states import LazyTable, States, copy_columns, numbers_below, stored_table, table_of
 
 
 class Parts(NamedTuple):
@@ -44,14 +44,8 @@ class Slicing:
             firsts = packing.repacked(parts.firsts, own)
             if own.axis != packing.axis:
                 owners, offsets = owners.repeat(parts.lengths), Intervals(offsets, parts.lengths).points()
-                yield (
-                    sheet,
-                    Parts(
-                        owners,
-                        offsets,
-                        Intervals.of(firsts.repeat(parts.lengths) + (offsets << own.shifts[packing.axis])),
-                    ),
-                )
+                singles = Intervals.of(firsts.repeat(parts.lengths) + (offsets << own.shifts[packing.axis]))
+                yield sheet, Parts(owners, offsets, singles)
             else:
                 yield sheet, Parts(owners, offsets, Intervals(firsts, parts.lengths))
 
@@ -92,18 +86,19 @@ class RunTable(LazyTable):
         heads, rises = self._heads[coordinate], (self._axes == coordinate).view(np.int8)
         if columns is None:
             return progressions(heads.astype(np.int64), self._lengths, rises)
-        columns = np.asarray(columns, np.int64)
-        if len(columns) and columns.view(np.uint64).max() >= self.shape[1]:  # a negative one counts as huge
-            raise IndexError(f"there are only {self.shape[1]} states, numbered from 0")
-        runs = cells_of(self._firsts[1:], columns)
-        return heads[runs] + rises[runs] * (columns - self._firsts[runs])
+        runs, offsets = self._within_runs(columns)
+        return heads[runs] + rises[runs] * offsets
 
     def table(self, columns: Array | None = None) -> Array:
-        if columns is not None:
-            return super().table(columns)
-        table = np.empty(self.shape, np.int32)
-        for coordinate, heads in enumerate(self._heads):
-            table[coordinate] = progressions(heads, self._lengths, (self._axes == coordinate).view(np.int8))
+        table = np.empty((self.shape[0], self.size if columns is None else len(columns)), np.int32)
+        if columns is None:
+            for coordinate, heads in enumerate(self._heads):
+                table[coordinate] = progressions(heads, self._lengths, (self._axes == coordinate).view(np.int8))
+            return table
+        runs, offsets = self._within_runs(columns)
+        copy_columns(self._heads, runs, table)
+        for axis in {packing.axis for packing in self.slicing.packings}:
+            table[axis] += (self._axes == axis)[runs] * offsets
         return table
 
     def changes(self, coordinate: int) -> Array:
@@ -129,6 +124,11 @@ class RunTable(LazyTable):
                 owners, offsets, numbers = self.located(sheet, parts)
                 found[Intervals(places[owners] + offsets, numbers.lengths).points()] = numbers.points()
         return found
+
+    def _within_runs(self, columns: Array) -> tuple[Array, Array]:
+        """The run of each numbered state, and how far into it the state lies."""
+        runs = cells_of(self._firsts[1:], columns := numbers_below(self.size, columns))
+        return runs, columns - self._firsts[runs]
 
     @cached_property
     def _heads(self) -> Array:
