@@ -16,7 +16,7 @@ from mc.building.explore import Exploration
 from mc.building.jumps import INSTANT, KINDS, OUTSIDE, TIMED, blocks, permuted_sum
 from mc.building.ordering import sweep_order
 from mc.building.purity import require_pure
-from mc.building.runs.assemble import build_by_runs, packing_for
+from mc.building.runs.assemble import FEWEST_FOR_RUNS, build_by_runs, packing_for
 from mc.building.runs.axes import SHORTEST_AXIS
 from mc.building.runs.packing import IrregularChain
 from mc.building.runs.tabulation import Tabulation
@@ -27,8 +27,6 @@ from mc.matrices import renumbered
 from mc.process import Process
 from mc.reach import reaches_all
 from mc.states import States, describe, select, table_of
-
-_FEWEST_FOR_RUNS = 8000
 
 
 def build(process: Process, truncation: Callable[[States], Array] | None = None) -> Chain:
@@ -74,7 +72,7 @@ def build_from(
 ) -> Chain:
     """As ``build``, from many start states. Without ``lose``, lossy events are blocked like the others."""
     found = Exploration(process, truncation, starts, lose)
-    if not found.run(most=_FEWEST_FOR_RUNS):  # the states so far show which coordinate is longest
+    if not found.run(most=FEWEST_FOR_RUNS):  # the states so far show which coordinate is longest
         with suppress(IrregularChain):
             if np.ptp(table_of(reached := found.index.states), axis=1).max() >= SHORTEST_AXIS:
                 chain = build_by_runs(Tabulation(process, packing_for(process, reached), lose), truncation, reached)
@@ -102,12 +100,12 @@ class GrowingChain:
 
     def _by_runs(self, truncation: Callable[[States], Array], last: Chain | None) -> Chain | None:
         process, start = self.process, self.process.start_state
-        if len(process.names) == 1 and not (last and last.size > _FEWEST_FOR_RUNS):  # its tables would save nothing
+        if len(process.names) == 1 and not (last and last.size > FEWEST_FOR_RUNS):  # its tables would save nothing
             return None
         with suppress(IrregularChain):
             self._tabulation = self._tabulation or Tabulation(process, packing_for(process, start), lose=True)
             if last and not isinstance(last.stored_rates, Bands):
-                self._tabulation.repack(packing_for(process, last.states))
+                self._tabulation.repack(packing_for(process, start, last.states))
             return _checked(build_by_runs(self._tabulation, truncation, start), start)
         return None
 
@@ -117,21 +115,22 @@ class GrowingChain:
             return None
         found = Exploration(self.process, truncation, self.process.start_state, lose=True)
         found.index.add(last.states)
-        chain = _checked(_state_by_state(self.process, truncation, found, lose=True), self.process.start_state)
+        chain = _state_by_state(self.process, truncation, found, lose=True)
         assert chain.exits is not None
         is_entered = np.bincount(chain.exits.rates.col, minlength=len(chain.exits.states)).all()
         if not (is_entered and reaches_all(row_runs(chain.stored_rates), chain.start)):
             return None
         note_reached(chain)
-        return chain
+        return _checked(chain, self.process.start_state)
 
 
 def _checked(chain: Chain, starts: States) -> Chain:
+    """Test the functions of its process, and note if the search has shown that its start reaches every state."""
     assert chain.origin is not None
     process, vanishing = chain.origin.process, chain.origin.instants
     if not process.pure:
         require_pure(process, chain.states, vanishing.states)
-    if len(starts) == 1 and isinstance(chain.stored_rates, Bands):
+    if len(starts) == 1 and (isinstance(chain.stored_rates, Bands) or not len(vanishing.states)):
         is_single = (passed := int(vanishing.index.find(starts)[0])) < 0 or vanishing.settling_from(passed).nnz == 1
         if is_single and not vanishing.stored[1].nnz:  # the probability of a long passage may underflow
             note_reached(chain)

@@ -97,7 +97,7 @@ def by_halving(incoming: Sparse, coordinates: Array) -> Aggregates | None:
     links = np.ones(len(cells)), partners, np.arange(len(cells) + 1, dtype=np.int32)
     size, unions = connected_components(sparse.csr_array(links, shape=(len(cells), len(cells))), directed=False)
     firsts = np.flatnonzero(np.diff(np.maximum.accumulate(unions), prepend=-1))
-    return Aggregates(incoming, unions[groups], size, table[:, firsts], cells[firsts])
+    return Aggregates(incoming, unions[groups], size, table.take(firsts, axis=1), cells[firsts])
 
 
 def _distinct(table: Array, rows: Array, is_halved: Array) -> tuple[Array, Array]:

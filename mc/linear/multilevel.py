@@ -130,7 +130,7 @@ class _Hierarchy(Iterated):
             if source is None:
                 x /= x.sum()
             self._shaping_cycles += 1
-            change = total_size(x - before) / x.sum()
+            change = total_size(np.subtract(x, before, out=before)) / x.sum()
             if change <= settled and change <= last_change < np.inf:
                 break
             acceleration, last_change = acceleration * (0.8 if change > last_change else 1.0), change

@@ -86,7 +86,8 @@ class RestartedSolve:
             solved, is_enough = self._pursue(round_, goal)
             if is_enough and not self.condition:
                 return solved
-            last, reached, round_ = round_, self.norms[-1], _Round(self, b, solved.x)
+            last, reached = round_, self.norms[-1]
+            round_ = _Round(self, b, solved.x, is_rough=reached > _WINDOW * _ROUGH * last.scale)
             rounding = 4 * EPSILON * round_.scale
             # If a part may be nearly closed, rounding inside a round can grow unseen. A fresh residual tells.
             if is_enough and round_.opening <= max(3 * reached, rounding):

@@ -27,7 +27,10 @@ Entries: TypeAlias = tuple[Array, Array, Array]
 
 
 class Relaxation:
-    """Row i of ``gathered`` holds what flows into equation i. If it ``is_backward``, vectors are in reverse order."""
+    """Row i of ``gathered`` holds what flows into equation i, and no entry repeats.
+
+    If it ``is_backward``, its vectors are in reverse order.
+    """
 
     def __init__(self, gathered: Sparse, diagonal: Array, is_backward: bool = False) -> None:
         self._dtype, size, count = np.result_type(gathered.dtype, diagonal), len(diagonal), gathered.nnz
@@ -122,10 +125,12 @@ def _relax(firsts: Array, far: Entries, near: Entries, scales: Array, b: Array, 
         first, length = u(firsts[block]), u(firsts[block + 1] - firsts[block])
         for k in range(length):
             sums[k] = b[first + k] if len(b) else 0
-        for q in range(u(far_starts[block]), u(far_starts[block + 1])):
-            column, rate = u(far_columns[q]), far_rates[q]
+        for q in range(far_starts[block], far_starts[block + 1], 2):  # two at a time; an odd one goes with a zero
+            one, other = u(q), u(min(q + 1, far_starts[block + 1] - 1))
+            column, rate = u(far_columns[one]), far_rates[one]
+            other_column, other_rate = u(far_columns[other]), far_rates[other] * (other > one)
             for k in range(length):
-                sums[k] += rate * x[column + k]
+                sums[k] += rate * x[column + k] + other_rate * x[other_column + k]
         for k in range(length):
             total, end = scales[first + k] * sums[k], u(near_starts[first + k + u(1)])
             while p < end:  # a range would be unrolled, which slows so short a loop

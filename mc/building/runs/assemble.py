@@ -22,16 +22,18 @@ from mc.process import Process
 from mc.states import States, ranges_of, select, stored_table, table_of
 
 FEWEST_FOR_RUNS = 8000
+"""Up to so many states, the search is cheap either way and the order of the states matters little."""
 
 
-def packing_for(process: Process, states: States) -> Packing:
+def packing_for(process: Process, *known: States) -> Packing:
     """Its axis is the coordinate that is longest among these states."""
-    lows, highs = ranges_of(stored_table(states))
+    ends = np.column_stack([end for states in known for end in ranges_of(stored_table(states))])
+    lows, highs = ends.min(axis=1), ends.max(axis=1)
     return Packing.around(process.names, longest(process, lows, highs), lows, highs)
 
 
 def build_by_runs(tabulation: Tabulation, truncation: Callable[[States], Array] | None, reached: States) -> Chain:
-    """The search goes on from states that are known to be ``reached``, of which the first is the start."""
+    """The search goes on from states that are known to be ``reached``, which the packing must hold; first the start."""
     tabulation.truncate(truncation)
     process, starts = tabulation.process, Intervals.of(tabulation.packing.addresses(table_of(reached)))
     tables = _numbered(tabulation, *reachable(tabulation, starts.union()))

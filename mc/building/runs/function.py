@@ -35,17 +35,26 @@ class Answers(NamedTuple):
         return Intervals(self.runs[:, FIRST].copy(), self.runs[:, END] - self.runs[:, FIRST])
 
 
-_NO_ANSWERS = Answers(np.zeros((0, 4), np.int64), np.zeros((0, 3), np.int64), np.zeros(0))
+NO_ANSWERS = Answers(np.zeros((0, 4), np.int64), np.zeros((0, 3), np.int64), np.zeros(0))
 _MOST_TURNED = 1 << 16
 
 
 class TabulatedFunction:
-    """Its answers are for addresses in which only the coordinates that it ``reads`` are left."""
+    """Its answers are for addresses in which only the coordinates that it ``reads`` are left.
 
-    def __init__(self, function: Callable[[States], list[Jumps]], ahead: RunAhead, is_lossy: bool = False) -> None:
+    It is never asked about a state in which its ``guard`` fails.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[States], list[Jumps]],
+        ahead: RunAhead,
+        guard: Callable[[States], Array] | None = None,
+        is_lossy: bool = False,
+    ) -> None:
         self.reads: set[int] = set()
-        self.mask, self.answers = 0, _NO_ANSWERS
-        self._function, self._ahead, self._is_lossy = function, ahead, is_lossy
+        self.mask, self.answers = 0, NO_ANSWERS
+        self._function, self._ahead, self._guard, self._is_lossy = function, ahead, guard, is_lossy
 
     def learn(self, packing: Packing, missed: Intervals) -> None:
         """Evaluate it on these states, which the process reaches, and on some that it may reach next."""
@@ -56,7 +65,7 @@ class TabulatedFunction:
         if len(guesses):
             try:  # where the process cannot go, a user's functions owe us nothing
                 with np.errstate(all="ignore"):
-                    self._add(packing, Intervals.joined([wanted, guesses]))
+                    self._add(packing, Intervals.joined([wanted, self._allowed(packing, guesses)]))
             except Exception:
                 self._ahead.note(has_failed=True)
             else:
@@ -75,13 +84,19 @@ class TabulatedFunction:
         firsts, lasts = (old.repacked(ends, new, self.reads) for ends in (known.firsts, known.lasts))
         branches[:, :IS_LOSSY] = old.repacked(branches[:, :IS_LOSSY].ravel(), new, set()).reshape(-1, 2)
         runs = np.column_stack([firsts, lasts + 1, runs[:, FIRST_BRANCH:]])[(firsts | lasts) >= 0]
-        self.answers = _NO_ANSWERS if (branches < 0).any() else _merged([Answers(runs, branches, answers.rates)])
+        self.answers = NO_ANSWERS if (branches < 0).any() else _merged([Answers(runs, branches, answers.rates)])
+
+    def _allowed(self, packing: Packing, runs: Intervals) -> Intervals:
+        if self._guard is None:
+            return runs
+        addresses = runs.points()
+        return Intervals.of(addresses[self._guard(States(packing.names, _PackedTable(packing, addresses, set())))])
 
     def _add(self, packing: Packing, runs: Intervals) -> None:
         reads = set(self.reads)
         parts = [self._evaluated(packing, addresses, reads) for addresses in _blocks(runs)]
         if reads != self.reads:
-            self.reads, self.mask, self.answers = reads, packing.mask(reads), _NO_ANSWERS
+            self.reads, self.mask, self.answers = reads, packing.mask(reads), NO_ANSWERS
         for part in parts:
             part.runs[:, :FIRST_BRANCH] -= part.runs[:, FIRST, None] & ~self.mask
         self.answers = _merged([*parts, self.answers])

@@ -5,13 +5,14 @@ Each answer comes with the stretch of its line on which it holds. An answer that
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from mc.arrays import Array
 from mc.building.jumps import INSTANT, OUTSIDE, TIMED
-from mc.compiled import uncounted
+from mc.compiled import compiled, uncounted
 from mc.compiled import unsigned as u
 
 UNKNOWN = -1
@@ -129,10 +130,8 @@ def _kept_part(inequalities: Inequalities, line: int, size: int) -> tuple[int, i
             while above - below > 1:
                 is_before = (_total(inequalities, first, ends[k], middle) <= bounds[k]) == (slopes[k] > 0)
                 below, above = (middle, above) if is_before else (below, middle)
-                middle, is_guess = (
-                    (middle + 1 if is_before else middle - 1) if is_guess else (below + above) >> 1,
-                    False,
-                )
+                beside = middle + 1 if is_before else middle - 1
+                middle, is_guess = beside if is_guess else (below + above) >> 1, False
             low, high = (low, min(high, above)) if slopes[k] > 0 else (max(low, above), high)
         elif room < 0:
             high = line
@@ -140,8 +139,9 @@ def _kept_part(inequalities: Inequalities, line: int, size: int) -> tuple[int, i
     return low, high
 
 
-@uncounted
+@partial(compiled, fastmath=False, forceinline=True, _nrt=False)
 def _total(inequalities: Inequalities, first: int, end: int, address: int) -> float:
+    """Each product is rounded, as in NumPy."""
     _, _, _, fields, weights = inequalities
     total = 0.0
     for term in range(u(first), u(end)):

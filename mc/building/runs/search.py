@@ -61,13 +61,13 @@ def reachable(tabulation: Tabulation, starts: Intervals) -> list[Intervals]:
 
     It widens the packing of the tabulation if it must.
     """
+    ends = np.column_stack(tabulation.packing.ranges(starts))
     while True:
         try:
             kinds, runs = tabulation.classified(_searched(tabulation, starts))
             return [runs[kinds == kind].union() for kind in KINDS]
         except OutgrownPacking as outgrown:
-            old = tabulation.packing
-            ends = np.column_stack([outgrown.table, *old.ranges(starts)])
+            old, ends = tabulation.packing, np.column_stack([ends, outgrown.table])
             tabulation.repack(Packing.around(old.names, old.axis, ends.min(axis=1), ends.max(axis=1)))
             starts = Intervals(old.repacked(starts.firsts, tabulation.packing), starts.lengths)
 

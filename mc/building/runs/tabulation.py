@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mc import memory
 from mc.arrays import Array
 from mc.bands import BYTES_PER_BAND
 from mc.building.runs.ahead import RunAhead
-from mc.building.runs.function import TabulatedFunction
+from mc.building.runs.function import NO_ANSWERS, TabulatedFunction
 from mc.building.runs.lookup import (
     FALL,
     HINTS,
@@ -30,10 +31,8 @@ from mc.compiled import uncounted
 from mc.compiled import unsigned as u
 from mc.intervals import Intervals
 from mc.process import Event, Jumps, Process
-from mc.states import States, evaluate
+from mc.states import LARGEST_COORDINATE, States, evaluate
 from mc.truncation import inequalities_of
-
-T = TypeVar("T")
 
 _ONE = np.ones(())
 _MOST_MISSES = 1 << 17
@@ -60,16 +59,15 @@ class Tabulation:
         self.process, self.packing, self.lose = process, packing, lose
         self._start = np.array(list(process.start.values()), np.int64)
         events = sorted(process.events, key=lambda event: not event.instant)
-        steps = [self._fixed_steps(event) for event in events]
-        self._steps = list({tuple(step): step for own in steps for step in own}.values())
-        is_limited = np.isin(process.names, process.unbounded or ())
-        lengthening = [step for step in self._steps if (step[is_limited] > 0).any()]
+        steps = [_fixed_steps(process, event) for event in events]
+        lengthening = [np.eye(1, len(process.names), c, np.int64)[0] for c in sorted(_limited(process))]
+        self._steps = list({tuple(step): step for own in (*steps, lengthening) for step in own}.values())
         self._functions: list[TabulatedFunction] = []
         for event, own in zip(events, steps, strict=True):
-            outcomes, ahead = partial(_outcomes, event), RunAhead(self._start, own or lengthening, is_sparing=not own)
+            ahead = RunAhead(self._start, own or lengthening, is_sparing=not own)
             self._functions += [
-                self._condition(event.applies, self._steps if event.instant else own),
-                TabulatedFunction(outcomes, ahead, event.lossy and lose),
+                self._condition(event.applies, own or self._steps),
+                TabulatedFunction(partial(_outcomes, event), ahead, event.applies, event.lossy and lose),
             ]
         self._hints, self._missed = np.zeros(HINTS, np.int64), np.zeros((_MOST_MISSES, 3), np.int64)
         self.truncate(None)
@@ -124,15 +122,11 @@ class Tabulation:
             if (room := max(room, count)) * BYTES_PER_BAND > self._budget and count == room:
                 raise IrregularChain
 
-    def _fixed_steps(self, event: Event) -> list[Array]:
-        is_repeated = event.has_fixed_step and not event.instant
-        return [np.array([event.step.get(name, 0) for name in self.process.names], np.int64)] if is_repeated else []
-
     def _condition(self, holds: Callable[[States], Array], steps: list[Array]) -> TabulatedFunction:
         return TabulatedFunction(partial(_where, holds), RunAhead(self._start, steps, wants_cube=True))
 
     def _forget(self, *names: str) -> None:
-        """What is cached, and misses that refer to it."""
+        """Drop the answers that are cached for compiled code, the misses in them, and these other cached parts."""
         for name in ("_answers", *names):
             vars(self).pop(name, None)
         self._missed[0, 0] = 0
@@ -144,13 +138,13 @@ class Tabulation:
         sizes = np.cumsum([(0, 0), *((len(each.runs), len(each.rates)) for each in answers)], axis=0)
         if sizes[-1].sum() * _BYTES_PER_BRANCH > self._budget:
             raise IrregularChain
-        runs, branches, rates = (np.concatenate(arrays) for arrays in zip(*answers, strict=True))
+        runs, branches, rates = (np.concatenate(arrays) for arrays in zip(NO_ANSWERS, *answers, strict=True))
         return np.column_stack([[*(each.mask for each in self._functions), 0], sizes]), runs, branches, rates
 
     @cached_property
     def _constants(self) -> tuple[int, ...]:
         packing, process = self.packing, self.process
-        limited = packing.mask({process.names.index(name) for name in process.unbounded or process.names})
+        limited = packing.mask(_limited(process))
         ones = packing.distance(np.ones(len(packing.names), np.int64))
         fields = packing.mask({packing.axis}), ones, ones - 1 + (1 << sum(packing.bits)), limited
         return *fields, sum(event.instant for event in process.events), len(process.events)
@@ -174,6 +168,17 @@ class Tabulation:
             np.array(fields, np.int64).reshape(-1, 3),
             np.array([weight for weights in sums for weight in weights.values()], float),
         )
+
+
+def _limited(process: Process) -> set[int]:
+    return {process.names.index(name) for name in process.unbounded or process.names}
+
+
+def _fixed_steps(process: Process, event: Event) -> list[Array]:
+    """The step of a timed event, if it is the same in every state."""
+    step = [event.step.get(name, 0) for name in process.names]
+    is_whole = all(isinstance(amount, Integral) and abs(int(amount)) <= LARGEST_COORDINATE for amount in step)
+    return [np.array(step, np.int64)] if is_whole and event.has_fixed_step and not event.instant else []
 
 
 def _outcomes(event: Event, states: States) -> list[Jumps]:

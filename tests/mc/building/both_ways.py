@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from mc.bands import Bands
+from mc.building.assemble import GrowingChain
 from mc.building.index import index_of
 from mc.building.runs.packing import IrregularChain
 
 
 def by_runs(build):
     with (
-        mock.patch("mc.building.assemble._FEWEST_FOR_RUNS", 0),
+        mock.patch("mc.building.assemble.FEWEST_FOR_RUNS", 0),
         mock.patch("mc.building.assemble.SHORTEST_AXIS", 0),
     ):
         chain = build()
@@ -23,6 +24,11 @@ def by_runs(build):
 def state_by_state(build):
     with mock.patch("mc.building.assemble.packing_for", side_effect=IrregularChain):
         return build()
+
+
+def grown(process, *truncations):
+    growing = GrowingChain(process)
+    return [growing.within(truncation) for truncation in truncations][-1]
 
 
 def assert_same(chain, other):

@@ -7,10 +7,9 @@ import pytest
 
 import mc
 from mc.bands import Bands
-from mc.building.assemble import GrowingChain
 from mc.errors import TooLargeError
 from mc.states import select, states_from, table_of
-from tests.mc.building.both_ways import assert_same, by_runs, state_by_state
+from tests.mc.building.both_ways import assert_same, by_runs, grown, state_by_state
 from tests.mc.chains import independent_queues, queue
 
 
@@ -43,11 +42,6 @@ def random_process(seed):
     return mc.Process({"p": 3 * (seed % 3 == 0), "a": 0, "b": 0, "c": 0}, events, unbounded=names[1:])
 
 
-def grown(process, *truncations):
-    growing = GrowingChain(process)
-    return [growing.within(truncation) for truncation in truncations][-1]
-
-
 BOX = mc.Box(a=(-2, 12), b=(-3, 9), c=(-1, 14))
 SHAPES = [BOX, BOX & mc.Total(15.5, a=1, b=0.7, c=1.3), lambda s: BOX(s) & ((s.a + s.c) % 11 != 7)]
 
@@ -60,7 +54,7 @@ def test_random_processes(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("way", [by_runs, state_by_state])
-def test_an_extended_chain_is_the_one_built_afresh(seed, way):
+def test_a_grown_chain_is_the_one_built_afresh(seed, way):
     process, smaller = random_process(seed), mc.Box(a=(-2, 5), b=(0, 4), c=(0, 20 if seed == 5 else 6))
     chain = way(lambda: grown(process, smaller, SHAPES[1]))
     assert_same(chain, state_by_state(lambda: mc.build(process, SHAPES[1])))

@@ -4,12 +4,14 @@ import logging
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 import mc
 from mc.bands import Bands, row_runs, row_sums
 from mc.linear import GTH, Auto, SparseLU
 from mc.linear.krylov import Krylov
 from mc.linear.matrix import Subgenerator
+from mc.linear.relaxation import Relaxation
 from mc.linear.sweeps import Sweeps
 from tests.mc.chains import independent_queues
 
@@ -69,3 +71,16 @@ def test_a_restart_that_sheds_residual_but_not_error_is_not_trusted():
     found, truth = mc.solve(problem, "krylov", 1.14e-4), mc.solve(problem, "gth")
     assert np.abs(found.pi - truth.pi).sum() <= found.errors.sum()
     assert abs(found["n1"].value - truth["n1"].value) <= found["n1"].error
+
+
+@pytest.mark.parametrize("is_backward", [False, True])
+def test_sweeps_in_blocks_are_those_of_gauss_and_seidel(six_queues, is_backward):
+    rng, rates = np.random.default_rng(0), six_queues.rates[:3000][:, :3000]
+    rates.data[rng.integers(rates.nnz, size=40)] *= 2  # these break the blocks that they lie in
+    diagonal, b, x = 1 + rates.sum(axis=1), rng.random(3000), rng.random(3000)
+    order = slice(None, None, -1 if is_backward else 1)
+    found = Relaxation(rates, diagonal, is_backward).step(b, x)
+    matrix = (np.diag(diagonal) - rates.toarray())[order, order]
+    for _ in range(3):
+        x = linalg.solve_triangular(np.tril(matrix), b - np.triu(matrix, 1) @ x, lower=True)
+    assert found == pytest.approx(x, rel=1e-12)
