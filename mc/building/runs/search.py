@@ -41,7 +41,7 @@ from mc.intervals import Intervals
 SHORTEST_MEAN_RUN = 5
 _MANY_RUNS = 50_000
 _MOST_ON_A_LINE = 256
-_TURNS_AT_ONCE = 1 << 20
+_TURNS_AT_ONCE, _FEW_MISSES = 1 << 20, 500
 _BYTES_PER_STATE, _BYTES_PER_RUN = 40, 300
 """The states count with the vanishing ones, and with the few vectors that any use of the chain needs."""
 
@@ -52,8 +52,8 @@ _RUNS, _STATES, _TAKEN, _QUEUED, _WAITS, _STATUS, _CULPRIT, _BRANCH = range(8)
 _GOING, _OVERFLOWED, _SCATTERED = range(3)
 _log = logging.getLogger(__name__)
 
-Found: TypeAlias = tuple[Array, Array, Array, Array]
-"""The runs; their parts that have yet to be followed; a ring of those with a new part; and the counts."""
+Found: TypeAlias = tuple[Array, Array, Array, Array, Array]
+"""The runs; their parts that have yet to be followed; a ring of the runs with a new part; those that wait; the counts."""
 
 
 def reachable(tabulation: Tabulation, starts: Intervals) -> list[Intervals]:
@@ -81,12 +81,11 @@ def _searched(tabulation: Tabulation, starts: Intervals) -> Intervals:
             deadline.check()
             _search(tabulation.tables, found)
             _require_gain(tabulation, found)
-            if 2 * (counts := found[-1])[_RUNS] >= len(found[0]):
-                found = _rehashed(*found[:2], packing)
-            elif counts[_TAKEN] == counts[_QUEUED] and not counts[_WAITS]:
+            if (counts := found[-1])[_TAKEN] == counts[_QUEUED] and not counts[_WAITS]:
                 return _runs(found).union()
-            else:
-                tabulation.learn_missed()
+            tabulation.learn_missed()
+            if 2 * counts[_RUNS] >= len(found[0]):
+                found = _rehashed(*found[:2], packing)
     except OutgrownPacking as outgrown:
         raise OutgrownPacking(np.column_stack([outgrown.table, *packing.ranges(_runs(found))])) from None
 
@@ -99,12 +98,8 @@ def _runs(found: Found) -> Intervals:
 def _rehashed(runs: Array, parts: Array, packing: Packing) -> Found:
     count = int(np.count_nonzero(runs[:, END]))
     size = 1 << max(count.bit_length() + 1 + (count < _MANY_RUNS), 10)
-    found = (
-        np.zeros((size, 2), np.int64),
-        np.zeros((size, 4), np.int64),
-        np.empty(size, np.int64),
-        np.zeros(8, np.int64),
-    )
+    new_runs, new_parts = np.zeros((size, 2), np.int64), np.zeros((size, 4), np.int64)
+    found = new_runs, new_parts, np.empty(size, np.int32), np.empty(size, np.int32), np.zeros(8, np.int64)
     _insert(runs, parts, packing.mask({packing.axis}), found)
     return found
 
@@ -128,16 +123,17 @@ def _require_gain(tabulation: Tabulation, found: Found) -> None:
 
 @uncounted
 def _search(tables: Tables, found: Found) -> None:
-    """Follow the new parts until there are none, or the table is half full, or Python should have a turn."""
-    runs, parts, ring, counts = found
-    counts[_TAKEN] = counts[_QUEUED] = counts[_WAITS] = 0
-    for slot in range(len(runs)):
-        if parts[slot, _WAITING + 1]:
-            _widen(parts, slot, _NEW, parts[slot, _WAITING], parts[slot, _WAITING + 1])
-            parts[slot, _WAITING + 1] = 0
-        if parts[slot, _NEW + 1]:
-            ring[counts[_QUEUED]], counts[_QUEUED] = slot, counts[_QUEUED] + 1
-    while counts[_TAKEN] < min(counts[_QUEUED], _TURNS_AT_ONCE) and 2 * counts[_RUNS] < len(runs):
+    """Follow the new parts until there are none, or the table is half full, or Python should have a turn.
+
+    It should once the misses outnumber the answers, since a run that waits is followed twice.
+    """
+    (runs, parts, ring, waiting, counts), missed = found, tables[6]
+    for slot in waiting[: counts[_WAITS]]:
+        _note_new(found, slot, parts[slot, _WAITING], parts[slot, _WAITING + 1])
+        parts[slot, _WAITING + 1] = 0
+    counts[_WAITS], last_turn = 0, counts[_TAKEN] + _TURNS_AT_ONCE
+    most_misses = min(len(tables[2]) + _FEW_MISSES, len(missed) - 1)
+    while counts[_TAKEN] < min(counts[_QUEUED], last_turn) and 2 * counts[_RUNS] < len(runs):
         slot, counts[_TAKEN] = ring[u(counts[_TAKEN] & (len(ring) - 1))], counts[_TAKEN] + 1
         address, stop, parts[slot, _NEW + 1] = parts[slot, _NEW], parts[slot, _NEW + 1], 0
         while address < stop:
@@ -148,7 +144,7 @@ def _search(tables: Tables, found: Found) -> None:
             for event in range(first_event, end_event):
                 _follow(tables, found, slot, event, address, min(high, stop), low, high)
             address = high
-        if counts[_STATUS] != _GOING:
+        if counts[_STATUS] != _GOING or missed[0, 0] >= most_misses:
             return
 
 
@@ -157,7 +153,7 @@ def _follow(
     tables: Tables, found: Found, slot: int, event: int, address: int, stop: int, lowest: int, highest: int
 ) -> None:
     """One event, from some states of a run. From ``lowest`` to ``highest`` the states of its line are of one kind."""
-    constants, branches, (runs, _, _, counts) = tables[0], tables[3], found
+    constants, branches, (runs, _, _, _, counts) = tables[0], tables[3], found
     line, size = address & ~constants[LINE], constants[LINE]
     while address < stop:
         first, end, low, high = branches_at(tables, event, address, stop)
@@ -196,7 +192,7 @@ def _follow(
 @uncounted
 def _add(found: Found, size: int, source: int, first: int, end: int) -> None:
     """If the table is too full, the run in slot ``source`` is left waiting."""
-    runs, parts, ring, counts = found
+    runs, _, _, _, counts = found
     slot, others = _home(first & ~size, len(runs)), 0
     while runs[slot, END] and (runs[slot, END] < first or end < runs[slot, FIRST]):
         slot, others = (slot + 1) & (len(runs) - 1), others + 1
@@ -209,17 +205,25 @@ def _add(found: Found, size: int, source: int, first: int, end: int) -> None:
         runs[slot, FIRST], runs[slot, END], counts[_RUNS] = first, first, counts[_RUNS] + 1
     low, high = runs[slot, FIRST], runs[slot, END]
     if first < low or high < end:
-        if not parts[slot, _NEW + 1]:
-            ring[u(counts[_QUEUED] & (len(ring) - 1))], counts[_QUEUED] = slot, counts[_QUEUED] + 1
-        _widen(parts, slot, _NEW, first if first < low else high, end if high < end else low)
+        _note_new(found, slot, first if first < low else high, end if high < end else low)
         runs[slot, FIRST], runs[slot, END] = min(first, low), max(end, high)
         counts[_STATES] += max(low - first, 0) + max(end - high, 0)
 
 
 @uncounted
+def _note_new(found: Found, slot: int, first: int, end: int) -> None:
+    _, parts, ring, _, counts = found
+    if not parts[slot, _NEW + 1]:
+        ring[u(counts[_QUEUED] & (len(ring) - 1))], counts[_QUEUED] = slot, counts[_QUEUED] + 1
+    _widen(parts, slot, _NEW, first, end)
+
+
+@uncounted
 def _wait(found: Found, slot: int, first: int, end: int) -> None:
-    _widen(found[1], slot, _WAITING, first, end)
-    found[3][_WAITS] += 1
+    _, parts, _, waiting, counts = found
+    if not parts[slot, _WAITING + 1]:
+        waiting[counts[_WAITS]], counts[_WAITS] = slot, counts[_WAITS] + 1
+    _widen(parts, slot, _WAITING, first, end)
 
 
 @uncounted
@@ -236,15 +240,17 @@ def _home(line: int, slots: int) -> Any:
 
 @compiled
 def _insert(runs: Array, parts: Array, size: int, found: Found) -> None:
-    new_runs, new_parts, _, counts = found
+    new_runs, _, _, _, counts = found
     for old in range(len(runs)):
         if runs[old, END]:
             slot, others = _home(runs[old, FIRST] & ~size, len(new_runs)), 0
             while new_runs[slot, END] and others <= _MOST_ON_A_LINE:
                 slot, others = (slot + 1) & (len(new_runs) - 1), others + 1
             new_runs[slot, FIRST], new_runs[slot, END] = runs[old, FIRST], runs[old, END]
-            for column in range(4):
-                new_parts[slot, column] = parts[old, column]
+            if parts[old, _NEW + 1]:
+                _note_new(found, slot, parts[old, _NEW], parts[old, _NEW + 1])
+            if parts[old, _WAITING + 1]:
+                _wait(found, slot, parts[old, _WAITING], parts[old, _WAITING + 1])
             counts[_RUNS], counts[_STATES] = counts[_RUNS] + 1, counts[_STATES] + runs[old, END] - runs[old, FIRST]
             if others > _MOST_ON_A_LINE:
                 counts[_STATUS] = _SCATTERED
