@@ -11,7 +11,7 @@ from scipy import sparse
 
 from mc import threads
 from mc.arrays import Array, Sparse
-from mc.bands import Bands, row_runs
+from mc.bands import Bands
 from mc.building.explore import Exploration
 from mc.building.jumps import INSTANT, KINDS, OUTSIDE, TIMED, blocks, permuted_sum
 from mc.building.ordering import sweep_order
@@ -25,7 +25,6 @@ from mc.chain import Chain, Exits, Origin, note_reached
 from mc.errors import InputError
 from mc.matrices import renumbered
 from mc.process import Process
-from mc.reach import reaches_all
 from mc.states import States, describe, select, table_of
 
 
@@ -76,55 +75,11 @@ def build_from(
         with suppress(IrregularChain):
             if np.ptp(table_of(reached := found.index.states), axis=1).max() >= SHORTEST_AXIS:
                 chain = build_by_runs(Tabulation(process, packing_for(process, reached), lose), truncation, reached)
-                return _checked(chain, starts)
-    return _checked(_state_by_state(process, truncation, found, lose), starts)
+                return checked(chain, starts)
+    return checked(state_by_state(process, truncation, found, lose), starts)
 
 
-class GrowingChain:
-    """The chains of one process on ever larger truncations.
-
-    Each takes over the tables of the events. If runs cannot hold it, its search goes on from the states of the last.
-    """
-
-    def __init__(self, process: Process) -> None:
-        self.process = process
-        self._tabulation: Tabulation | None = None
-        self._last: Chain | None = None
-
-    def within(self, truncation: Callable[[States], Array]) -> Chain:
-        last, self._last = self._last, None
-        self._last = (
-            self._by_runs(truncation, last) or self._extended(truncation, last) or build(self.process, truncation)
-        )
-        return self._last
-
-    def _by_runs(self, truncation: Callable[[States], Array], last: Chain | None) -> Chain | None:
-        process, start = self.process, self.process.start_state
-        if len(process.names) == 1 and not (last and last.size > FEWEST_FOR_RUNS):  # its tables would save nothing
-            return None
-        with suppress(IrregularChain):
-            self._tabulation = self._tabulation or Tabulation(process, packing_for(process, start), lose=True)
-            if last and not isinstance(last.stored_rates, Bands):
-                self._tabulation.repack(packing_for(process, start, last.states))
-            return _checked(build_by_runs(self._tabulation, truncation, start), start)
-        return None
-
-    def _extended(self, truncation: Callable[[States], Array], last: Chain | None) -> Chain | None:
-        """None if some of the old states cannot be reached, as when only a loss at the old boundary led to them."""
-        if last is None or len(self.process.names) == 1 or not last.is_recurrent.all():
-            return None
-        found = Exploration(self.process, truncation, self.process.start_state, lose=True)
-        found.index.add(last.states)
-        chain = _state_by_state(self.process, truncation, found, lose=True)
-        assert chain.exits is not None
-        is_entered = np.bincount(chain.exits.rates.col, minlength=len(chain.exits.states)).all()
-        if not (is_entered and reaches_all(row_runs(chain.stored_rates), chain.start)):
-            return None
-        note_reached(chain)
-        return _checked(chain, self.process.start_state)
-
-
-def _checked(chain: Chain, starts: States) -> Chain:
+def checked(chain: Chain, starts: States) -> Chain:
     """Test the functions of its process, and note if the search has shown that its start reaches every state."""
     assert chain.origin is not None
     process, vanishing = chain.origin.process, chain.origin.instants
@@ -137,7 +92,7 @@ def _checked(chain: Chain, starts: States) -> Chain:
     return chain
 
 
-def _state_by_state(
+def state_by_state(
     process: Process, truncation: Callable[[States], Array] | None, found: Exploration, lose: bool
 ) -> Chain:
     found.run()

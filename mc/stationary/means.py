@@ -19,7 +19,7 @@ from mc.adaptive.loop import Attempt, Refinement, refine
 from mc.adaptive.schedule import Schedule, fits
 from mc.adaptive.tails import TruncationRegion
 from mc.arrays import Array
-from mc.building.assemble import GrowingChain
+from mc.building.growing import GrowingChain
 from mc.chain import Chain
 from mc.errors import InputError
 from mc.interface import Method, Problem

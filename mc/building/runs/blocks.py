@@ -25,7 +25,7 @@ class RunBlocks:
         self._tabulation, self._tables = tabulation, tables
         self._jumps: defaultdict[tuple[int, int], list[Bands]] = defaultdict(list)
         self._losses: defaultdict[tuple[int, int], list[Bands]] = defaultdict(list)
-        self._bands, self._budget = 0, memory.budget()
+        self._bands, self._budget = 0, memory.budget() - tabulation.bytes / 2
         sheets = enumerate(tables[TIMED].slicing.packings)
         for sheet, packing in sorted(sheets, key=lambda each: each[1] != tabulation.packing):
             tabulation.repack(packing)

@@ -36,7 +36,7 @@ from mc.truncation import inequalities_of
 
 _ONE = np.ones(())
 _MOST_MISSES = 1 << 17
-_BYTES_PER_BRANCH = 200
+_BYTES_PER_ANSWER = 150
 
 
 class RunJumps(NamedTuple):
@@ -85,6 +85,11 @@ class Tabulation:
                 function.repack(self.packing, packing)
             self.packing = packing
             self._forget("_inequalities", "_constants")
+
+    @property
+    def bytes(self) -> int:
+        """With the copies that adding to the tables makes."""
+        return _BYTES_PER_ANSWER * sum(len(each.answers.runs) + len(each.answers.rates) for each in self._functions)
 
     @property
     def tables(self) -> Tables:
@@ -136,7 +141,7 @@ class Tabulation:
         """The functions, and the runs, the branches and the rates of all."""
         answers = [each.answers for each in self._functions]
         sizes = np.cumsum([(0, 0), *((len(each.runs), len(each.rates)) for each in answers)], axis=0)
-        if sizes[-1].sum() * _BYTES_PER_BRANCH > self._budget:
+        if self.bytes > self._budget:
             raise IrregularChain
         runs, branches, rates = (np.concatenate(arrays) for arrays in zip(NO_ANSWERS, *answers, strict=True))
         return np.column_stack([[*(each.mask for each in self._functions), 0], sizes]), runs, branches, rates

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mc.bands import Bands
-from mc.building.assemble import GrowingChain
+from mc.building.growing import GrowingChain
 from mc.building.index import index_of
 from mc.building.runs.packing import IrregularChain
 
@@ -22,7 +22,7 @@ def by_runs(build):
 
 
 def state_by_state(build):
-    with mock.patch("mc.building.assemble.packing_for", side_effect=IrregularChain):
+    with mock.patch("mc.building.runs.assemble.reachable", side_effect=IrregularChain):
         return build()
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import mc
 from mc.bands import Bands
-from mc.building.assemble import GrowingChain
+from mc.building.growing import GrowingChain
 from tests.mc.building.both_ways import assert_same, grown, state_by_state
 
 
