@@ -6,6 +6,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from mc import memory
 from mc.arrays import Array
 from mc.errors import TooLargeError
 from mc.linear import fill
@@ -94,7 +95,8 @@ class _FallbackSequence(Prepared):
         return self._first_success(lambda prepared: prepared.stationary(goal, guess), goal)
 
     def _announce(self, solver: LinearSolver) -> None:
-        if self.matrix.size > _SMALL and (seconds := fill.elimination_seconds(self.matrix)) > _LONG_SECONDS:
+        seconds = fill.elimination_seconds(self.matrix) if self.matrix.size > _SMALL else 0.0
+        if seconds > _LONG_SECONDS and fill.peak_bytes(self.matrix) <= memory.budget():  # or it is refused at once
             _log.warning(
                 "eliminating %s states by %s (%s), which may take %s",
                 f"{self.matrix.size:,}",

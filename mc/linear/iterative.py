@@ -64,7 +64,9 @@ class Iterated(Prepared):
         solve = RestartedSolve(
             self.matrix, self.iteration(side), side, self.name, self.patience, self._basis_bytes, self._condition
         )
-        return solve.run(b, self._first_guess(b) if guess is None else guess, goal)
+        if guess is not None:
+            return solve.run(b, guess, goal, is_rough=not self._condition)
+        return solve.run(b, self._first_guess(b), goal, is_rough=True)
 
     def stationary(self, goal: Goal, guess: Array | None = None) -> Solved:
         if self.matrix.size == 1:

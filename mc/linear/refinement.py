@@ -73,8 +73,8 @@ class RestartedSolve:
             1.0 if self.condition or self.is_watched else self.matrix.rate_ratio
         )
 
-    def run(self, b: Array, x: Array, goal: Goal) -> Solved:
-        round_ = _Round(self, b, x, is_rough=True)
+    def run(self, b: Array, x: Array, goal: Goal, is_rough: bool = False) -> Solved:
+        round_ = _Round(self, b, x, is_rough)
         accuracy = _accuracy_wanted(round_.first, goal)
         self._allowed_change = min(accuracy, 1.0) / _SPREAD
         first_target = float(np.clip(accuracy / _WINDOW**2, 1e-12, 1e-4))
