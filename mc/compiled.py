@@ -39,8 +39,16 @@ def inlined(function: F) -> F:
 
 
 def uncounted(function: F) -> F:
-    """As ``inlined``, for code that allocates nothing. It counts no references, which in a short loop takes long."""
-    return compiled(function, fastmath={"contract"}, forceinline=True, _nrt=False)
+    """As ``compiled``, for code that allocates nothing. It counts no references, which in a short loop takes long."""
+    return compiled(function, _nrt=False)
+
+
+def embedded(function: F, is_fused: bool = False) -> F:
+    """As ``uncounted``, and copied into each compiled caller. It is quick to compile, but Python must not call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"contract"} if is_fused else False}
+    part: Any = compiled(function, _nrt=False, forceinline=True, **options)
+    part._cache.disable()  # its callers are cached
+    return part
 
 
 def reordered(function: F) -> F:

@@ -17,7 +17,7 @@ import numpy as np
 from mc import threads
 from mc.arrays import Array
 from mc.bands import RowRuns
-from mc.compiled import add_atomically, compiled, fused, uncounted
+from mc.compiled import add_atomically, compiled, embedded, fused
 from mc.compiled import unsigned as u
 from mc.intervals import Intervals
 from mc.linear.splitting import EARLY, ENDS_LINE, FORM, IN_LINE, LATE, LENGTH, LISTED, PIECE, Splitting, split
@@ -25,6 +25,7 @@ from mc.linear.splitting import EARLY, ENDS_LINE, FORM, IN_LINE, LATE, LENGTH, L
 _SMALLEST_PIECE = 30_000
 """A cut delays the flow across it by a sweep, which in a smaller piece is too much of the flow."""
 _FEWEST_SHARED_ROWS = 200_000
+_part: Any = partial(embedded, is_fused=True)
 
 
 class Sweeps:
@@ -94,7 +95,7 @@ def _sweep(pieces: Array, progress: Array, parts: Splitting, b: Array, feedback:
             add_atomically(progress, len(pieces), 1)
 
 
-@uncounted
+@_part
 def _substitute(piece: np.void, parts: Splitting, b: Array, feedback: Array, x: Array) -> None:
     """x = M^-1 (b + feedback) on one piece."""
     runs, factors, (columns, values), _ = parts
@@ -142,7 +143,7 @@ def _substitute(piece: np.void, parts: Splitting, b: Array, feedback: Array, x: 
         line = _close_line(form, line, first, factors, factor, x)
 
 
-@uncounted
+@_part
 def _close_line(form: int, line: Any, end: Any, factors: Array, factor: Any, x: Array) -> Any:
     """Go back along the line from row ``line``, if the run that reaches to ``end`` ends it. Gives the line to come."""
     if form & ENDS_LINE:
@@ -157,7 +158,7 @@ def _close_line(form: int, line: Any, end: Any, factors: Array, factor: Any, x: 
     return line if form & (IN_LINE + ENDS_LINE) == IN_LINE else end
 
 
-@uncounted
+@_part
 def _forward(
     count: Any,
     is_given: bool,

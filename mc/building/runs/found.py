@@ -13,7 +13,7 @@ import numpy as np
 from mc.arrays import Array
 from mc.building.runs.lookup import END, FIRST, MIXER
 from mc.building.runs.packing import Packing
-from mc.compiled import compiled, uncounted
+from mc.compiled import compiled, embedded
 from mc.compiled import unsigned as u
 from mc.intervals import Intervals
 
@@ -49,12 +49,12 @@ def _rehashed(runs: Array, parts: Array, packing: Packing) -> Found:
     count = int(np.count_nonzero(runs[:, END]))
     size = 1 << max(count.bit_length() + 1 + (count < _LARGE), 10)
     new_runs, new_parts = np.zeros((size, 2), np.int64), np.zeros((size, 4), np.int64)
-    found = new_runs, new_parts, np.empty(size, np.int32), np.empty(size, np.int32), np.zeros(8, np.int64)
+    found = new_runs, new_parts, np.empty(size, np.int64), np.empty(size, np.int64), np.zeros(8, np.int64)
     _insert(runs, parts, packing.mask({packing.axis}), found)
     return found
 
 
-@uncounted
+@embedded
 def resume(found: Found) -> None:
     """What waits becomes new again."""
     _, parts, _, waiting, counts = found
@@ -64,7 +64,7 @@ def resume(found: Found) -> None:
     counts[WAITS] = 0
 
 
-@uncounted
+@embedded
 def take(found: Found) -> tuple[int, int, int]:
     """The slot of the run that has had a new part for longest, and the first and the end of that part."""
     _, parts, ring, _, counts = found
@@ -73,7 +73,7 @@ def take(found: Found) -> tuple[int, int, int]:
     return slot, first, end
 
 
-@uncounted
+@embedded
 def add(found: Found, size: int, source: int, first: int, end: int) -> None:
     """If the table is too full, the run in slot ``source`` is left waiting."""
     runs, _, _, _, counts = found
@@ -94,7 +94,7 @@ def add(found: Found, size: int, source: int, first: int, end: int) -> None:
         counts[STATES] += max(low - first, 0) + max(end - high, 0)
 
 
-@uncounted
+@embedded
 def _note_new(found: Found, slot: int, first: int, end: int) -> None:
     _, parts, ring, _, counts = found
     if not parts[slot, _NEW + 1]:
@@ -102,7 +102,7 @@ def _note_new(found: Found, slot: int, first: int, end: int) -> None:
     _widen(parts, slot, _NEW, first, end)
 
 
-@uncounted
+@embedded
 def wait(found: Found, slot: int, first: int, end: int) -> None:
     _, parts, _, waiting, counts = found
     if not parts[slot, _WAITING + 1]:
@@ -110,14 +110,14 @@ def wait(found: Found, slot: int, first: int, end: int) -> None:
     _widen(parts, slot, _WAITING, first, end)
 
 
-@uncounted
+@embedded
 def _widen(parts: Array, slot: int, part: int, first: int, end: int) -> None:
     """Let a part of a run, which is empty if its end is 0, take in these states."""
     parts[slot, part] = min(parts[slot, part], first) if parts[slot, part + 1] else first
     parts[slot, part + 1] = max(parts[slot, part + 1], end)
 
 
-@uncounted
+@embedded
 def _home(line: int, slots: int) -> Any:
     return np.int64((u(line ^ (line >> 29)) * MIXER) >> u(32)) & (slots - 1)
 

@@ -5,14 +5,13 @@ Each answer comes with the stretch of its line on which it holds. An answer that
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from mc.arrays import Array
 from mc.building.jumps import INSTANT, OUTSIDE, TIMED
-from mc.compiled import compiled, uncounted
+from mc.compiled import embedded
 from mc.compiled import unsigned as u
 
 UNKNOWN = -1
@@ -42,7 +41,7 @@ first row counts them.
 """
 
 
-@uncounted
+@embedded
 def answer_at(tables: Tables, function: int, address: int, stop: int) -> tuple[int, int, int, int]:
     """The branches that a function gives a state, from first to end, and the low and high of the stretch.
 
@@ -72,7 +71,7 @@ def answer_at(tables: Tables, function: int, address: int, stop: int) -> tuple[i
     return base + runs[u(run), FIRST_BRANCH], base + runs[u(run), END_BRANCH], low, high
 
 
-@uncounted
+@embedded
 def branches_at(tables: Tables, event: int, address: int, stop: int) -> tuple[int, int, int, int]:
     """As ``answer_at``, for an event with its guard."""
     first, end, low, high = answer_at(tables, 2 * event, address, stop)
@@ -82,14 +81,14 @@ def branches_at(tables: Tables, event: int, address: int, stop: int) -> tuple[in
     return first, end, max(low, own_low), min(high, own_high)
 
 
-@uncounted
+@embedded
 def events_of(tables: Tables, kind: int) -> tuple[int, int]:
     """The first and the end of those that happen in a state of this kind."""
     instants, events = tables[0][INSTANTS], tables[0][EVENTS]
     return (instants, events) if kind == TIMED else (0, instants if kind == INSTANT else 0)
 
 
-@uncounted
+@embedded
 def kind_at(tables: Tables, address: int, stop: int) -> tuple[int, int, int]:
     """TIMED, INSTANT, OUTSIDE or UNKNOWN, and the stretch."""
     kind, low, high = side_at(tables, address, stop)
@@ -102,7 +101,7 @@ def kind_at(tables: Tables, address: int, stop: int) -> tuple[int, int, int]:
     return kind, low, high
 
 
-@uncounted
+@embedded
 def side_at(tables: Tables, address: int, stop: int) -> tuple[int, int, int]:
     """As ``kind_at``, but every state inside the truncation counts as TIMED."""
     size, truncation = tables[0][LINE], 2 * tables[0][EVENTS]
@@ -117,7 +116,7 @@ def side_at(tables: Tables, address: int, stop: int) -> tuple[int, int, int]:
     return (OUTSIDE, line, low) if address < low else (OUTSIDE, max(low, high), line + size)
 
 
-@uncounted
+@embedded
 def _kept_part(inequalities: Inequalities, line: int, size: int) -> tuple[int, int]:
     """A division says where to look, but the sum itself decides, so that a tie rounds as in the truncation's own."""
     bounds, slopes, ends, _, _ = inequalities
@@ -139,9 +138,9 @@ def _kept_part(inequalities: Inequalities, line: int, size: int) -> tuple[int, i
     return low, high
 
 
-@partial(compiled, fastmath=False, forceinline=True, _nrt=False)
+@embedded
 def _total(inequalities: Inequalities, first: int, end: int, address: int) -> float:
-    """Each product is rounded, as in NumPy."""
+    """It must not be fused: each product is rounded, as in NumPy."""
     _, _, _, fields, weights = inequalities
     total = 0.0
     for term in range(u(first), u(end)):

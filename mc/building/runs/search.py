@@ -48,7 +48,7 @@ from mc.building.runs.lookup import (
 )
 from mc.building.runs.packing import IrregularChain, OutgrownPacking, Packing
 from mc.building.runs.tabulation import Tabulation
-from mc.compiled import uncounted
+from mc.compiled import embedded, uncounted
 from mc.compiled import unsigned as u
 from mc.intervals import Intervals
 
@@ -137,7 +137,7 @@ def _search(tables: Tables, found: Found) -> None:
             return
 
 
-@uncounted
+@embedded
 def _follow(
     tables: Tables, found: Found, slot: int, event: int, address: int, stop: int, lowest: int, highest: int
 ) -> None:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from models.methods.simulate.machine import NONE, Machine, step
+from mc.compiled import embedded
+from models.methods.simulate.machine import NONE, Machine
 
 
-@step
+@embedded
 def earliest(m: Machine) -> float:
     return m.calendar[0].time if m.server[0].scheduled else np.inf
 
 
-@step
+@embedded
 def schedule(m: Machine, customer: int, time: float) -> None:
     """Set or move the customer's one appointment."""
     place = m.customers[customer].place
@@ -22,7 +23,7 @@ def schedule(m: Machine, customer: int, time: float) -> None:
     _sift(m, place, customer, time)
 
 
-@step
+@embedded
 def cancel(m: Machine, customer: int) -> None:
     server, place = m.server[0], m.customers[customer].place
     if place != NONE:
@@ -33,7 +34,7 @@ def cancel(m: Machine, customer: int) -> None:
             _sift(m, place, last.customer, last.time)
 
 
-@step
+@embedded
 def _sift(m: Machine, place: int, customer: int, time: float) -> None:
     calendar, size = m.calendar, m.server[0].scheduled
     while True:
@@ -48,7 +49,7 @@ def _sift(m: Machine, place: int, customer: int, time: float) -> None:
     _put(m, place, customer, time)
 
 
-@step
+@embedded
 def _put(m: Machine, place: int, customer: int, time: float) -> None:
     appointment = m.calendar[place]
     appointment.time, appointment.customer = time, customer

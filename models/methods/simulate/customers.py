@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mc.compiled import embedded
 from models.methods.simulate.agenda import cancel, schedule
 from models.methods.simulate.lookup import answer, apply
 from models.methods.simulate.machine import (
@@ -18,14 +19,13 @@ from models.methods.simulate.machine import (
     choose,
     draw,
     note_innovation,
-    step,
 )
 
 CLOCK_ROUNDING = 1e-14
 """Two moments that differ by less than this share of the clock are the same."""
 
 
-@step
+@embedded
 def integrate(m: Machine, i: int) -> None:
     """Bring the time integrals of a queue up to date. This comes before any change to it."""
     server, queue, tally = m.server[0], m.queues[np.uint32(i)], m.tallies[np.uint32(i)]
@@ -42,7 +42,7 @@ def integrate(m: Machine, i: int) -> None:
         tally.work_square += (middle * middle + done * done / 12 + undrawn * queue.variance) * passed
 
 
-@step
+@embedded
 def join(m: Machine, i: int) -> None:
     server = m.server[0]
     while m.registers[np.uint32(i)] >= m.queues[np.uint32(i)].capacity:
@@ -70,7 +70,7 @@ def join(m: Machine, i: int) -> None:
         schedule(m, number, server.now + draw(m, queue.patience))
 
 
-@step
+@embedded
 def begin_service(m: Machine, i: int) -> None:
     """Take the customers of a new service from the head of the queue."""
     queue, tally, now = m.queues[np.uint32(i)], m.tallies[np.uint32(i)], m.server[0].now
@@ -93,7 +93,7 @@ def begin_service(m: Machine, i: int) -> None:
         number = customer.behind
 
 
-@step
+@embedded
 def end_service(m: Machine, i: int) -> int:
     """Those served leave together, and then each is routed. Returns their number."""
     queue, tally = m.queues[np.uint32(i)], m.tallies[np.uint32(i)]
@@ -112,7 +112,7 @@ def end_service(m: Machine, i: int) -> int:
     return served
 
 
-@step
+@embedded
 def poisson_arrival(m: Machine) -> None:
     """The Poisson streams of all queues are merged into one. Their means are taken off the tallies afterwards."""
     server = m.server[0]
@@ -122,7 +122,7 @@ def poisson_arrival(m: Machine) -> None:
     join(m, i)
 
 
-@step
+@embedded
 def keep_appointment(m: Machine) -> bool:
     """Carry out the earliest event of the calendar. Returns whether a customer arrived or abandoned."""
     server, number = m.server[0], m.calendar[0].customer
@@ -140,7 +140,7 @@ def keep_appointment(m: Machine) -> bool:
     return True
 
 
-@step
+@embedded
 def update_sources(m: Machine) -> None:
     """Draw the next epoch of each source whose rate has changed. The exponential distribution has no memory."""
     server = m.server[0]
@@ -154,7 +154,7 @@ def update_sources(m: Machine) -> None:
             schedule(m, server.first_source + k, server.now + gap / rate if rate else np.inf)
 
 
-@step
+@embedded
 def _fire(m: Machine, k: int) -> bool:
     source, outcome = m.sources[k], m.outcomes[apply(m, len(m.queues) * SITES_PER_QUEUE + k)]
     source.rate, has_brought = np.nan, False
@@ -168,7 +168,7 @@ def _fire(m: Machine, k: int) -> bool:
     return has_brought
 
 
-@step
+@embedded
 def _shortest(m: Machine, k: int) -> int:
     best, ties = m.lists[m.sources[k].first_choice], 1
     for place in range(m.sources[k].first_choice + 1, m.sources[k].first_choice + m.sources[k].choices):
@@ -180,7 +180,7 @@ def _shortest(m: Machine, k: int) -> int:
     return best
 
 
-@step
+@embedded
 def _abandon(m: Machine, number: int) -> int:
     """Returns the queue that the customer tries next."""
     i = m.customers[number].queue
@@ -198,7 +198,7 @@ def _abandon(m: Machine, number: int) -> int:
     return choose(m, queue.exit, queue.exits) if queue.exits else NONE
 
 
-@step
+@embedded
 def _remove(m: Machine, number: int) -> None:
     server, customer = m.server[0], m.customers[np.uint32(number)]
     m.customers[np.uint32(customer.ahead)].behind = customer.behind
@@ -207,7 +207,7 @@ def _remove(m: Machine, number: int) -> None:
     _count(m, customer.queue, -1)
 
 
-@step
+@embedded
 def _count(m: Machine, i: int, change: int) -> None:
     server, queue = m.server[0], m.queues[np.uint32(i)]
     m.registers[np.uint32(i)] += change
@@ -215,7 +215,7 @@ def _count(m: Machine, i: int, change: int) -> None:
     server.work += change * queue.work
 
 
-@step
+@embedded
 def _note_arrival(m: Machine, i: int, deviation: float) -> None:
     tally = m.tallies[np.uint32(i)]
     tally.own_arrivals += deviation
@@ -223,7 +223,7 @@ def _note_arrival(m: Machine, i: int, deviation: float) -> None:
     note_innovation(m, ARRIVALS, deviation * m.queues[np.uint32(i)].work)
 
 
-@step
+@embedded
 def _thresholds_below(m: Machine, i: int, wait: float) -> int:
     low, size = 0, m.thresholds.shape[1]
     while size > 1:

@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from mc.arrays import Array
-from mc.compiled import compiled
-from models.methods.simulate.machine import ANSWER, NONE, UNIFORM, Machine, call_back, draw, step
+from mc.compiled import compiled, embedded
+from models.methods.simulate.machine import ANSWER, NONE, UNIFORM, Machine, call_back, draw
 
 MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 """The odd number nearest to 2^64 over the golden ratio, whose multiples spread most evenly."""
 
 
-@step
+@embedded
 def is_hooked(m: Machine, site: int) -> bool:
     return m.sites[np.uint32(site)].first_input != NONE
 
 
-@step
+@embedded
 def answer(m: Machine, site: int) -> tuple[int, int]:
     """The first outcome and the number of outcomes, in the present state."""
     while True:
@@ -34,13 +34,13 @@ def answer(m: Machine, site: int) -> tuple[int, int]:
             return 0, 1  # an outcome that does nothing
 
 
-@step
+@embedded
 def holds(m: Machine, site: int) -> bool:
     probability = m.outcomes[np.uint32(answer(m, site)[0])].cumulative
     return probability >= 1 or (probability > 0 and draw(m, UNIFORM) < probability)
 
 
-@step
+@embedded
 def apply(m: Machine, site: int) -> int:
     """Draw an outcome, and set the memory as it says."""
     chosen, count = answer(m, site)
@@ -64,7 +64,7 @@ def insert(slots: Array, bits: int, keys: Array, firsts: Array, counts: Array) -
         slot.key, slot.first, slot.count = keys[k], firsts[k], counts[k]
 
 
-@step
+@embedded
 def _place(slots: Array, bits: int, key: np.uint64) -> np.uint64:
     """Linear probing."""
     place = key >> np.uint64(64 - bits)

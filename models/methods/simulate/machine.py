@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -11,9 +10,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from mc.arrays import Array
-from mc.compiled import compiled
-
-F = TypeVar("F", bound=Callable[..., Any])
+from mc.compiled import embedded
 
 NONE = -1
 """No customer, queue, time or hook."""
@@ -113,13 +110,6 @@ class Machine(NamedTuple):
     counts: Array
 
 
-def step(function: F) -> F:
-    """Compile a part of the event loop. It allocates nothing, so it need not count references, which is slow."""
-    part: Any = compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    part._cache.disable()  # the loop that holds it is cached
-    return part
-
-
 @intrinsic
 def _call(typing_context: Any, address: Any, argument: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -129,7 +119,7 @@ def _call(typing_context: Any, address: Any, argument: Any) -> Any:
     return numba.void(numba.int64, numba.int64), generate
 
 
-@step
+@embedded
 def call_back(m: Machine, request: int, subject: int) -> None:
     """Python clears ``has_failed`` if it succeeds. Otherwise the loop ends at its next turn."""
     server = m.server[0]
@@ -138,7 +128,7 @@ def call_back(m: Machine, request: int, subject: int) -> None:
         _call(m.callback, subject * REQUESTS + request)
 
 
-@step
+@embedded
 def draw(m: Machine, which: int) -> float:
     stream = m.streams[np.uint32(which)]
     if stream.position == stream.end:
@@ -150,7 +140,7 @@ def draw(m: Machine, which: int) -> float:
     return m.draws[np.uint32(stream.position - 1)]
 
 
-@step
+@embedded
 def choose(m: Machine, first: int, count: int) -> int:
     if count == 1:
         return m.choices[np.uint32(first)].own
@@ -159,7 +149,7 @@ def choose(m: Machine, first: int, count: int) -> int:
     return column.alias + (column.own - column.alias) * (spot - int(spot) < column.threshold)  # no branch to mispredict
 
 
-@step
+@embedded
 def note_innovation(m: Machine, kind: int, deviation: float) -> None:
     """A deviation has mean zero whatever came before it, and so has its product with the work present."""
     m.innovations[2 * kind] += deviation

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from mc.compiled import compiled
+from mc.compiled import compiled, embedded
 from models.core.outcomes import WAIT
 from models.methods.simulate import machine as ids
 from models.methods.simulate.agenda import earliest
@@ -24,7 +24,7 @@ from models.methods.simulate.customers import (
     update_sources,
 )
 from models.methods.simulate.lookup import apply, holds, is_hooked
-from models.methods.simulate.machine import NONE, Machine, call_back, choose, draw, note_innovation, step
+from models.methods.simulate.machine import NONE, Machine, call_back, choose, draw, note_innovation
 
 POLL, DECIDE, FINISH, INTERRUPT, LEAVE, MOVE = range(6)
 BY_HOOK, MARKOVIAN, LONGEST, FIRST_BUSY = range(4)
@@ -65,7 +65,7 @@ def advance(m: Machine, until: float) -> None:
         integrate(m, i)
 
 
-@step
+@embedded
 def _take_decisions(m: Machine) -> None:
     """Each step sets the next, up to one that lets time pass or that reaches another queue."""
     server, i = m.server[0], m.server[0].at
@@ -92,7 +92,7 @@ def _take_decisions(m: Machine) -> None:
         _move(m, i)
 
 
-@step
+@embedded
 def _poll(m: Machine, i: int) -> None:
     server, queue, tally = m.server[0], m.queues[np.uint32(i)], m.tallies[np.uint32(i)]
     if server.is_parked:
@@ -125,7 +125,7 @@ def _poll(m: Machine, i: int) -> None:
     server.step = DECIDE
 
 
-@step
+@embedded
 def _decide(m: Machine, i: int) -> None:
     server, queue, has_work = m.server[0], m.queues[np.uint32(i)], m.registers[np.uint32(i)] > 0
     is_expired = m.registers[len(m.queues) + ids.EXPIRED]
@@ -139,7 +139,7 @@ def _decide(m: Machine, i: int) -> None:
         server.on_wake = DECIDE
 
 
-@step
+@embedded
 def _serve(m: Machine, i: int) -> None:
     server, queue = m.server[0], m.queues[np.uint32(i)]
     if server.measures_work:
@@ -157,7 +157,7 @@ def _serve(m: Machine, i: int) -> None:
     _pass_time(m, duration, INTERRUPT if is_cut else FINISH)
 
 
-@step
+@embedded
 def _leave(m: Machine, i: int) -> None:
     queue, tally = m.queues[np.uint32(i)], m.tallies[np.uint32(i)]
     tally.visits += 1
@@ -170,7 +170,7 @@ def _leave(m: Machine, i: int) -> None:
     m.server[0].step = MOVE
 
 
-@step
+@embedded
 def _move(m: Machine, i: int) -> None:
     server, queue = m.server[0], m.queues[np.uint32(i)]
     if server.home != NONE and not server.present:
@@ -195,7 +195,7 @@ def _move(m: Machine, i: int) -> None:
         _pass_time(m, duration, POLL)
 
 
-@step
+@embedded
 def _search(m: Machine, i: int) -> int:
     best, longest = WAIT, 0
     for _ in range(len(m.queues) if m.server[0].present else 0):
@@ -207,36 +207,36 @@ def _search(m: Machine, i: int) -> int:
     return best
 
 
-@step
+@embedded
 def _pass_time(m: Machine, duration: float, then: int) -> None:
     server = m.server[0]
     server.step, server.due, server.then, server.on_wake = NONE, server.now + duration, then, NONE
 
 
-@step
+@embedded
 def _idle(m: Machine, on_wake: int) -> None:
     _pass_time(m, np.inf, NONE)
     m.server[0].on_wake, m.registers[len(m.queues) + ids.PLACE] = on_wake, NONE
 
 
-@step
+@embedded
 def _read_timer(m: Machine) -> None:
     server = m.server[0]
     m.registers[len(m.queues) + ids.EXPIRED] = server.timer_left <= server.timer_slack + CLOCK_ROUNDING * server.now
 
 
-@step
+@embedded
 def _holds(m: Machine, i: int, hook: int) -> bool:
     return not is_hooked(m, i * ids.SITES_PER_QUEUE + hook) or holds(m, i * ids.SITES_PER_QUEUE + hook)
 
 
-@step
+@embedded
 def _set_memory(m: Machine, i: int, hook: int) -> None:
     if is_hooked(m, i * ids.SITES_PER_QUEUE + hook):
         apply(m, i * ids.SITES_PER_QUEUE + hook)
 
 
-@step
+@embedded
 def _clear(m: Machine, first: int, count: int) -> None:
     m.registers[np.uint32(first)] = 0  # most memories have one part, and the compiler makes a call of the loop
     for register in range(first + 1, first + count):
