@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -96,10 +96,16 @@ class RestartedSolve:
                 self._anchors = [*self._anchors[-4:], (last.opening, last.origin)]
             gained_nothing = reached < last.opening / _WINDOW**2 and round_.opening > last.opening / 3
             if round_.opening <= rounding or gained_nothing or not (last.gmres.count or is_enough):
-                self._advance(round_, round_.opening / _WINDOW**2)
-                return self._with_error(round_, is_noise=True)
+                return self._at_rounding(round_, solved)
             if round_.opening > 3 * reached:  # what the last round claimed is no ground to stand on
                 self._anchors, self._target = [], min(self._target, round_.opening / _WINDOW)
+
+    def _at_rounding(self, round_: _Round, before: Solved) -> Solved:
+        """The error is what the noise in the residual causes, unless GMRES runs out of room before it can tell that."""
+        self._advance(round_, round_.opening / _WINDOW**2)
+        solved, gmres = self._with_error(round_, is_noise=True), round_.gmres
+        has_stalled = gmres.count == gmres.room and gmres.norms[-1] > round_.opening / _WINDOW
+        return replace(solved, error=solved.error + before.error) if has_stalled else solved
 
     def _restarts_early(self, round_: _Round) -> bool:
         """Iterate, and say whether the round has filled its room while far from the target, and is still gaining."""

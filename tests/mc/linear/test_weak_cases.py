@@ -57,17 +57,34 @@ def test_runs_are_cut_where_their_diagonal_changes():
     assert sweeps.step(diagonal * x - rates @ x, sweeps.feedback(x)) == pytest.approx(x, abs=1e-12)
 
 
-def test_a_restart_that_sheds_residual_but_not_error_is_not_trusted():
-    """Two queues with feedback, on which GMRES stalls for two rounds and then seems to gain a factor of 30."""
+def queues_with_feedback(box, low, high, first, second, switching, back):
     events = [
-        mc.Event(lambda s: np.where(s.m, 0.9934756911675768, 0.6077259530447936), {"n1": +1}),
-        mc.Event(0.32669729148420973, to={"m": lambda s: 1 - s.m}),
-        mc.Event(1.0172590831133514, {"n1": -1, "n2": +1}, lambda s: s.n1 > 0, lossy=True),
-        mc.Event(1.3079351799577292, {"n2": -1}, lambda s: s.n2 > 0),
-        mc.Event(0.16875731285214754, {"n2": -1, "n1": +1}, lambda s: s.n2 > 0),
+        mc.Event(lambda s: np.where(s.m, high, low), {"n1": +1}),
+        mc.Event(switching, to={"m": lambda s: 1 - s.m}),
+        mc.Event(first, {"n1": -1, "n2": +1}, lambda s: s.n1 > 0, lossy=True),
+        mc.Event(second, {"n2": -1}, lambda s: s.n2 > 0),
+        mc.Event(back, {"n2": -1, "n1": +1}, lambda s: s.n2 > 0),
     ]
     process = mc.Process({"m": 0, "n1": 0, "n2": 0}, events, unbounded=["n1", "n2"], single_well=True)
-    problem = mc.Stationary(mc.build(process, mc.Box(n1=148, n2=27)), n1=lambda s: s.n1, n2=lambda s: s.n2)
+    return mc.Stationary(mc.build(process, box), n1=lambda s: s.n1, n2=lambda s: s.n2)
+
+
+def test_a_round_that_stalls_at_rounding_is_not_trusted(monkeypatch):
+    """With the smallest basis, the last round hardly moves, though the error is still a thousand roundings."""
+    monkeypatch.setattr("mc.linear.iterative._AMPLE_BASIS_BYTES", 0)
+    problem = queues_with_feedback(mc.Box(n1=131, n2=37), 0.9127, 1.0983, 1.107, 1.2397, 0.023, 0.1294)
+    with pytest.raises(mc.AccuracyError) as miss:
+        mc.solve(problem, "krylov", 1e-14)
+    found, truth = miss.value.best, mc.solve(problem, "gth")
+    assert np.abs(found.pi - truth.pi).sum() <= found.errors.sum() < 1e-8
+
+
+def test_a_restart_that_sheds_residual_but_not_error_is_not_trusted():
+    """GMRES stalls for two rounds, and then seems to gain a factor of 30."""
+    arrivals, services = (0.6077259530447936, 0.9934756911675768), (1.0172590831133514, 1.3079351799577292)
+    problem = queues_with_feedback(
+        mc.Box(n1=148, n2=27), *arrivals, *services, 0.32669729148420973, 0.16875731285214754
+    )
     found, truth = mc.solve(problem, "krylov", 1.14e-4), mc.solve(problem, "gth")
     assert np.abs(found.pi - truth.pi).sum() <= found.errors.sum()
     assert abs(found["n1"].value - truth["n1"].value) <= found["n1"].error
