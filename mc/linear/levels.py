@@ -117,8 +117,9 @@ class _CoarsestSolve:
         b, pi, is_left = b[self._order], self._pi, self._side == "left"
         if pi is None:
             return self._factors.substitute(b, self._side)[self._order]
-        x = self._factors.substitute(b - (b.sum() * pi if is_left else b @ pi), self._side)
-        return (x - (x.sum() * pi if is_left else x @ pi))[self._order]
+        with np.errstate(invalid="ignore"):  # the solve reports an overflow
+            x = self._factors.substitute(b - (b.sum() * pi if is_left else b @ pi), self._side)
+            return (x - (x.sum() * pi if is_left else x @ pi))[self._order]
 
 
 class _MultigridCycle:
