@@ -51,7 +51,7 @@ class RunAhead:
         count = _GROWTH * self._furthest[k] + 8
         if self._is_sparing:
             count = min(count, _FEW_STATES // wanted.count) if gone > before or self._calls <= _FEW_CALLS else 0
-        return min(int(self._boldness * count), _room(packing, wanted, step))
+        return int(self._boldness * count)
 
     def _cube(self, packing: Packing, reads: set[int]) -> Intervals:
         """Most guards read only a few phases, and so are asked once for all."""
@@ -64,21 +64,28 @@ class RunAhead:
 
 
 def _rays(packing: Packing, runs: Intervals, step: Array, count: int) -> Intervals:
-    """The runs after 1 to ``count`` steps, or fewer if they would be too many."""
-    distance = packing.distance(step)
-    if np.flatnonzero(step).tolist() == [packing.axis]:
-        way = distance * min(count, _MOST_STATES // (abs(distance) * len(runs)))
-        return Intervals(runs.firsts + min(way, 0), runs.lengths + abs(way))
-    count = min(count, _MOST_RUNS // len(runs), _MOST_STATES // runs.count)
-    return Intervals(np.add.outer(runs.firsts, distance * np.arange(1, count + 1)).ravel(), runs.lengths.repeat(count))
+    """What the packing holds of the runs after 1 to ``count`` steps, or after fewer if they would be too many."""
+    axis, along = packing.axis, int(step[packing.axis])
+    places, size = (
+        packing.coordinate(axis, runs.firsts) - packing.lows[axis],
+        packing.highs[axis] - packing.lows[axis] + 1,
+    )
+    lines, across = runs.firsts - places, [c for c in np.flatnonzero(step).tolist() if c != axis]
+    if across:
+        rooms = np.min([_room(packing, c, runs.firsts, int(step[c])) for c in across], axis=0)
+        counts = rooms.clip(max=min(count, _MOST_RUNS // len(runs), _MOST_STATES // runs.count))
+        if not counts.any():
+            return runs[:0]
+        owners, turns = np.repeat(np.arange(len(runs)), counts), Intervals(np.ones_like(counts), counts).points()
+        lines, lows = lines[owners] + (packing.distance(step) - along) * turns, places[owners] + along * turns
+        highs = lows + runs.lengths[owners]
+    else:
+        way = along * min(count, _MOST_STATES // (abs(along) * len(runs)))
+        lows, highs = places + min(way, 0), places + runs.lengths + max(way, 0)
+    lows, highs = lows.clip(0, size), highs.clip(0, size)
+    return Intervals(lines + lows, highs - lows)[lows < highs]
 
 
-def _room(packing: Packing, runs: Intervals, step: Array) -> int:
-    """How often the step can be taken within the packing."""
-    rooms = []
-    for c in np.flatnonzero(step).tolist():
-        if step[c] > 0:
-            rooms.append((packing.highs[c] - packing.coordinate(c, runs.lasts).max()) // step[c])
-        else:
-            rooms.append((packing.coordinate(c, runs.firsts).min() - packing.lows[c]) // -step[c])
-    return int(min(rooms))
+def _room(packing: Packing, c: int, addresses: Array, step: int) -> Array:
+    """How often a coordinate of each state can take a step within the packing."""
+    return ((packing.highs if step > 0 else packing.lows)[c] - packing.coordinate(c, addresses)) // step

@@ -37,6 +37,8 @@ class Answers(NamedTuple):
 
 NO_ANSWERS = Answers(np.zeros((0, 4), np.int64), np.zeros((0, 3), np.int64), np.zeros(0))
 _MOST_TURNED = 1 << 16
+_MANY = 4096
+"""So many states repay a first pass that keeps only those at which something changes."""
 
 
 class TabulatedFunction:
@@ -106,6 +108,10 @@ class TabulatedFunction:
         count = len(addresses)  # a single state goes twice, lest a function that is written for scalars seem to work
         addresses = addresses.repeat(2) if count == 1 else addresses
         found = self._function(States(packing.names, _PackedTable(packing, addresses, reads)))
+        lengths = np.ones(len(addresses), np.int64)
+        if count > _MANY:
+            addresses, lengths, found = _at_changes(addresses, found)
+            count = len(addresses)
         sources = np.concatenate([addresses[:0], *(jumps.sources for jumps in found)])
         branches, rates, end = np.zeros((len(sources), 3), np.int64), np.empty(len(sources)), 0
         branches[:, IS_LOSSY] = self._is_lossy
@@ -117,8 +123,27 @@ class TabulatedFunction:
                 if _add_step(amounts, packing.shifts[c], branches[first:end]) >> packing.bits[c]:
                     table = packing.table(addresses[jumps.sources]).astype(np.int64)
                     raise OutgrownPacking(np.hstack([table, table + np.eye(len(table), 1, -c, np.int64) * amounts]))
-        order, runs = np.argsort(sources, kind="stable"), _single_runs(addresses, sources)
+        order, runs = np.argsort(sources, kind="stable"), _as_runs(addresses, lengths, sources)
         return Answers(*_coalesced(runs, np.arange(count), branches, rates, order))
+
+
+def _at_changes(addresses: Array, found: list[Jumps]) -> tuple[Array, Array, list[Jumps]]:
+    """The first and the length of each run of states with the same jumps, and the jumps from those firsts."""
+    begins = np.ones(len(addresses) + 1, bool)
+    begins[1:-1] = addresses[1:] != addresses[:-1] + 1
+    for sources, rates, steps in (jumps for jumps in found if len(jumps.sources)):
+        differs = sources[1:] != sources[:-1] + 1
+        for values in (rates, *steps.values()):
+            if values.ndim:
+                differs |= values[1:] != values[:-1]
+        edges = np.flatnonzero(differs)
+        begins[sources[edges] + 1] = begins[sources[edges + 1]] = begins[sources[0]] = begins[sources[-1] + 1] = True
+    bounds, kept = np.flatnonzero(begins), []
+    for sources, rates, steps in found:
+        which = np.flatnonzero(begins[sources])
+        own = {name: step[which] if step.ndim else step for name, step in steps.items()}
+        kept.append(Jumps(np.searchsorted(bounds, sources[which]), rates[which] if rates.ndim else rates, own))
+    return addresses[bounds[:-1]], np.diff(bounds), kept
 
 
 def _one_of_each(runs: Intervals, mask: int) -> Intervals:
@@ -163,13 +188,13 @@ def _add_step(amounts: Array, shift: int, branches: Array) -> int:
 
 
 @compiled
-def _single_runs(addresses: Array, sources: Array) -> Array:
-    """A run for each state, with the places that its branches have once they are sorted by source."""
+def _as_runs(addresses: Array, lengths: Array, sources: Array) -> Array:
+    """Each with the places that its branches have once they are sorted by source."""
     runs, count = np.zeros((len(addresses), 4), np.int64), 0
     for source in sources:
         runs[u(source), END_BRANCH] += 1
     for k in range(len(addresses)):
-        runs[k, FIRST], runs[k, END], runs[k, FIRST_BRANCH] = addresses[k], addresses[k] + 1, count
+        runs[k, FIRST], runs[k, END], runs[k, FIRST_BRANCH] = addresses[k], addresses[k] + lengths[k], count
         runs[k, END_BRANCH] = count = count + runs[k, END_BRANCH]
     return runs
 

@@ -61,12 +61,12 @@ class Tabulation:
         events = sorted(process.events, key=lambda event: not event.instant)
         steps = [_fixed_steps(process, event) for event in events]
         lengthening = [np.eye(1, len(process.names), c, np.int64)[0] for c in sorted(_limited(process))]
-        self._steps = list({tuple(step): step for own in (*steps, lengthening) for step in own}.values())
+        self._steps = _distinct([step for own in (*steps, lengthening) for step in own])
         self._functions: list[TabulatedFunction] = []
         for event, own in zip(events, steps, strict=True):
             ahead = RunAhead(self._start, own or lengthening, is_sparing=not own)
             self._functions += [
-                self._condition(event.applies, own or self._steps),
+                self._condition(event.applies, _distinct([*own, *lengthening]) if own else self._steps),
                 TabulatedFunction(partial(_outcomes, event), ahead, event.applies, event.lossy and lose),
             ]
         self._hints, self._missed = np.zeros(HINTS, np.int64), np.zeros((_MOST_MISSES, 3), np.int64)
@@ -173,6 +173,10 @@ class Tabulation:
             np.array(fields, np.int64).reshape(-1, 3),
             np.array([weight for weights in sums for weight in weights.values()], float),
         )
+
+
+def _distinct(steps: list[Array]) -> list[Array]:
+    return list({tuple(step): step for step in steps}.values())
 
 
 def _limited(process: Process) -> set[int]:

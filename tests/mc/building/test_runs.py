@@ -47,7 +47,8 @@ SHAPES = [BOX, BOX & mc.Total(15.5, a=1, b=0.7, c=1.3), lambda s: BOX(s) & ((s.a
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_random_processes(seed):
+def test_random_processes(seed, monkeypatch):
+    monkeypatch.setattr("mc.building.runs.function._MANY", 1 if seed % 4 < 2 else 4096)
     build = partial(mc.build, random_process(seed), SHAPES[seed // 3 % 3])
     assert_same(by_runs(build), state_by_state(build))
 

@@ -97,3 +97,15 @@ def test_a_process_without_events():
 def test_a_bad_step_is_named(step):
     with pytest.raises(mc.InputError, match="the step of event 'odd' in 'a'"):
         GrowingChain(mc.Process({"a": 0, "b": 0}, [mc.Event(1.0, {"a": step}, name="odd")])).within(mc.Box(a=5))
+
+
+def test_queues_in_a_row_whose_guard_reads_both_take_few_calls():
+    calls = []
+
+    def moves_on(s):
+        calls.append(len(s))
+        return (s.a > 0) & (s.b < 400)
+
+    events = [mc.Event(1.0, {"a": 1}, lambda s: s.a < 400), mc.Event(1.0, {"a": -1, "b": 1}, moves_on), queues("b")[1]]
+    assert grown(mc.Process({"a": 0, "b": 0}, events, pure=True), None).size == 401**2
+    assert len(calls) < 40
