@@ -79,7 +79,7 @@ class _Notice(event.Listener):
         if not self.told and dispatcher.py_func.__module__.startswith(("mc.", "models.")):
             self.told = True
             when = "once" if dispatcher.stats.cache_path else "in every run until NUMBA_CACHE_DIR is a writable folder"
-            logging.getLogger(__name__).warning("compiling the solvers; this can take half a minute, %s", when)
+            logging.getLogger(__name__).warning("compiling the solvers; this can take a minute, %s", when)
 
     def on_end(self, ended: Any) -> None:
         pass
