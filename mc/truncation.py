@@ -114,8 +114,7 @@ def inequalities_of(truncation: Callable[[States], Array]) -> list[tuple[Mapping
         parts = [inequalities_of(part) for part in truncation.parts]
         return None if None in parts else [each for part in parts for each in part or ()]
     if type(truncation) is Box:
-        sides = (
-            side for name, (low, high) in truncation.limits.items() for side in (({name: -1}, -low), ({name: 1}, high))
-        )
+        limits = truncation.limits.items()
+        sides = [side for name, (low, high) in limits for side in (({name: -1}, -low), ({name: 1}, high))]
         return [(weights, bound) for weights, bound in sides if bound < np.inf]
     return [(truncation.weights, truncation._bound)] if type(truncation) is Total else None

@@ -68,10 +68,8 @@ class TruncationErrorEstimate:
 
     def of(self, deviations: Array) -> float:
         """The error of a mean, from the distance of each state's value from it."""
-        sums = np.zeros_like(self._masses)
-        signed, unsigned, old_varies = _weigh(
-            frozen(deviations), self.change, frozen(self.pi), self.cells, sums.ravel()
-        )
+        sums, pi = np.zeros_like(self._masses), frozen(self.pi)
+        signed, unsigned, old_varies = _weigh(frozen(deviations), self.change, pi, self.cells, sums.ravel())
         if not unsigned:
             return 0.0
         signed, moved = abs(signed), self._moved / 2

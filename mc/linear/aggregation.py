@@ -103,9 +103,8 @@ def by_halving(incoming: Sparse, coordinates: Array) -> Aggregates | None:
 def _distinct(table: Array, rows: Array, is_halved: Array) -> tuple[Array, Array]:
     """The number of each column among those that differ in these rows once some are halved, and those columns."""
     lows, shifts = np.array([table[row].min() for row in rows]), is_halved[rows].astype(np.int32)
-    sides = [
-        (int(table[row].max()) - int(low) >> int(shift)) + 1 for row, low, shift in zip(rows, lows, shifts, strict=True)
-    ]
+    spans = np.array([table[row].max() for row in rows], np.int64) - lows
+    sides = ((spans >> shifts) + 1).tolist()
     if math.prod(sides) > min(_SPARSEST * table.shape[1], 2**31 - 1):
         index = StateIndex([str(row) for row in rows])
         return index.add(States(index.names, (table[rows] - lows[:, None]) >> shifts[:, None])), table_of(index.states)

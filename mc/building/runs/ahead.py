@@ -66,10 +66,8 @@ class RunAhead:
 def _rays(packing: Packing, runs: Intervals, step: Array, count: int) -> Intervals:
     """What the packing holds of the runs after 1 to ``count`` steps, or after fewer if they would be too many."""
     axis, along = packing.axis, int(step[packing.axis])
-    places, size = (
-        packing.coordinate(axis, runs.firsts) - packing.lows[axis],
-        packing.highs[axis] - packing.lows[axis] + 1,
-    )
+    size = packing.mask({axis})
+    places = runs.firsts & size
     lines, across = runs.firsts - places, [c for c in np.flatnonzero(step).tolist() if c != axis]
     if across:
         rooms = np.min([_room(packing, c, runs.firsts, int(step[c])) for c in across], axis=0)

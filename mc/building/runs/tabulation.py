@@ -156,7 +156,8 @@ class Tabulation:
 
     @cached_property
     def _inequalities(self) -> Inequalities:
-        packing, given = self.packing, inequalities_of(self.truncation) if self.truncation else None
+        """Only those that some state of the packing breaks."""
+        packing, given = self.packing, None if self.truncation is None else inequalities_of(self.truncation)
         ranges = dict(zip(packing.names, zip(packing.lows, packing.highs, strict=True), strict=True))
         binding = [
             (weights, bound)
