@@ -262,9 +262,7 @@ class Chain(TransitionGraph, StateNames):
         >>> Chain.from_rates([[0, 1], [2, 0]]).values(lambda s: 10 * s.state)
         array([ 0., 10.])
         """
-        values = evaluate(function, self.states, what)
-        if values.dtype.kind in "fc" and not np.isfinite(values).all():
-            raise InputError(f"{what} is not finite in state {self.label(int(np.argmin(np.isfinite(values))))}")
+        values = values_on(self, function, what)
         return np.broadcast_to(values.astype(np.result_type(values, float), copy=False), self.size)
 
     def settle(self, states: States) -> Sparse:
@@ -294,6 +292,15 @@ class Chain(TransitionGraph, StateNames):
 
     def __repr__(self) -> str:
         return f"<Chain with {self.size:,} states and {row_runs(self.stored_rates).count:,} transitions>"
+
+
+def values_on(chain: Chain, function: Value, what: str = "a measure") -> Array:
+    """As ``Chain.values``, but 64-bit integers stay so, which spares a copy of each coordinate."""
+    values = evaluate(function, chain.states, what)
+    if values.dtype.kind in "fc" and not np.isfinite(values).all():
+        raise InputError(f"{what} is not finite in state {chain.label(int(np.argmin(np.isfinite(values))))}")
+    dtype = values.dtype if values.dtype == np.int64 else np.result_type(values, float)
+    return np.broadcast_to(values.astype(dtype, copy=False), chain.size)
 
 
 def note_irreducible(chain: Chain) -> None:

@@ -1,15 +1,16 @@
-"""Whether one state reaches all others."""
+"""Whether one state reaches all others, or all reach one."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mc.arrays import Array
+from mc.arrays import Array, Sparse
 from mc.bands import RowRuns
 from mc.compiled import compiled
 from mc.compiled import unsigned as u
 
 _FOUND, _FOLLOWED = 1, 2
+_MOST_PASSES = 8
 
 
 def reaches_all(rates: RowRuns, start: int) -> bool:
@@ -18,6 +19,26 @@ def reaches_all(rates: RowRuns, start: int) -> bool:
         return _count_by_rows(rates.starts, rates.columns, start) == size
     owners = np.repeat(np.arange(runs, dtype=np.int32), np.diff(rates.firsts))
     return _count_by_runs(rates.firsts, rates.starts, rates.columns, owners, start) == size
+
+
+def all_soon_reach(rates: Sparse, target: int) -> bool:
+    """Whether a few passes up and down the rows show that all states reach one. It needs no transposed matrix."""
+    marks = np.zeros(rates.shape[0], np.bool_)
+    marks[target] = True
+    return any(_mark_sources(rates.indptr, rates.indices, turn % 2 == 0, marks) for turn in range(_MOST_PASSES))
+
+
+@compiled
+def _mark_sources(starts: Array, columns: Array, ascends: bool, marks: Array) -> bool:
+    """Mark each state that has a jump to a marked one, and say whether all are marked."""
+    size, count = len(marks), 0
+    for k in range(size):
+        row = u(k if ascends else size - 1 - k)
+        p, is_marked = u(starts[row]), marks[row]
+        while not is_marked and p < u(starts[row + u(1)]):
+            is_marked, p = marks[u(columns[p])], p + u(1)
+        marks[row], count = is_marked, count + is_marked
+    return count == size
 
 
 @compiled

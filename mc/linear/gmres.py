@@ -13,6 +13,8 @@ from mc.linear.vectors import add_combination, projections
 
 def length_of(vector: Array) -> float:
     """The Euclidean norm, without overflow."""
+    if vector.dtype == float and 1e-200 < (squares := np.einsum("i,i", vector, vector)) < np.inf:  # far faster
+        return float(np.sqrt(squares))
     return float(norm(vector, check_finite=False))
 
 
@@ -25,7 +27,9 @@ class Gmres:
         self.room = min(room, len(b))
         self.norms = [length_of(b)]
         """The norm of the residual after each iteration."""
-        self._basis: Array = spent._basis if spent else np.empty((self.room, len(b)), b.dtype)
+        shape = self.room, len(b)
+        is_alike = spent and (spent._basis.shape, spent._basis.dtype) == (shape, b.dtype)
+        self._basis: Array = spent._basis if spent and is_alike else np.empty(shape, b.dtype)
         self._triangle = np.zeros((self.room, self.room), b.dtype)
         self._rotation = np.eye(self.room + 1, dtype=b.dtype)
         self.is_spent = not 0 < self.norms[0] < np.inf

@@ -11,7 +11,7 @@ from mc import memory
 from mc.arrays import EPSILON, Array
 from mc.bands import Bands
 from mc.linear.base import BreakdownError, Goal, Prepared, Solved, clip_negatives
-from mc.linear.gmres import length_of
+from mc.linear.gmres import Gmres, length_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration, RestartedSolve
 
@@ -25,10 +25,14 @@ _UNORDERED_BYTES_PER_STATE = 120
 _VECTORS, _FEEDBACKS = 10, 18
 """From the left, a matrix of bands needs little but vectors: whole ones, and feedbacks, of which 12 are the basis."""
 _BASIS_BYTES_PER_STATE, _AMPLE_BASIS_BYTES = 100, 2e8
+_BASIS_BYTES_PER_RATE = 12
+"""Each restart costs iterations, so the basis may grow by as much as a SciPy matrix takes."""
 
 
 class Iterated(Prepared):
     name: str
+    repeats = 1
+    """The steps that make one iteration of GMRES."""
 
     def __init__(self, matrix: Subgenerator, patience: int) -> None:
         self.matrix, self.patience = matrix, patience
@@ -40,6 +44,8 @@ class Iterated(Prepared):
         matrix = self.matrix
         least = matrix.bytes(0, _BASIS_BYTES_PER_STATE)
         most, what = max(least, _AMPLE_BASIS_BYTES), f"iterating on {matrix.size:,} states"
+        if matrix.lacks_an_order:
+            most = max(most, matrix.bytes(_BASIS_BYTES_PER_RATE, _BASIS_BYTES_PER_STATE))
         if isinstance(bands := matrix.stored_rates, Bands) and not extra:
             sides = 2 if matrix.may_hide_errors else 1
             needed = sides * memory.SOLVING_BYTES_PER_BAND * len(bands.data) + matrix.bytes(
@@ -59,11 +65,11 @@ class Iterated(Prepared):
     def iteration(self, side: Side) -> Iteration: ...
 
     def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
+        spent = None
         if self._condition is None:
-            self._condition = self._estimate_condition()
-        solve = RestartedSolve(
-            self.matrix, self.iteration(side), side, self.name, self.patience, self._basis_bytes, self._condition
-        )
+            self._condition, spent = self._estimate_condition()
+        solve = self._restarted(side, self.patience, condition=self._condition)
+        solve.gmres, spent = spent, None  # it may take over the basis
         if guess is not None:
             return solve.run(b, guess, goal, is_rough=not self._condition)
         return solve.run(b, self._first_guess(b), goal, is_rough=True)
@@ -75,6 +81,10 @@ class Iterated(Prepared):
         clip_negatives(solved.x, solved.error)
         return solved
 
+    def _restarted(self, side: Side, patience: int, condition: float = 0.0, is_watched: bool = False) -> RestartedSolve:
+        given = self.matrix, self.iteration(side), self.repeats, side, self.name
+        return RestartedSolve(*given, patience, self._basis_bytes, condition, is_watched)
+
     def _first_guess(self, b: Array) -> Array:
         """Without exits, one step from the start state: mass that began far out would take many sweeps to drain."""
         if not self.matrix.is_singular:
@@ -84,16 +94,14 @@ class Iterated(Prepared):
         guess /= guess.sum()
         return guess
 
-    def _estimate_condition(self) -> float:
+    def _estimate_condition(self) -> tuple[float, Gmres | None]:
         """How far the error can exceed the residual. This is huge if the chain is nearly decomposable.
 
         Solve A v = 0 from an uneven start. The answer is known (constant, or zero if there are exits), and every state
         counts alike however unlikely it is. Note how small the residual had to be before v came near that answer.
         """
         size, iteration = self.matrix.size, self.iteration("right")
-        probe = RestartedSolve(
-            self.matrix, iteration, "right", self.name, 2 * self.patience, self._basis_bytes, is_watched=True
-        )
+        probe = self._restarted("right", 2 * self.patience, is_watched=True)
         scale, condition = length_of(iteration.feedback(np.ones(size))) or 1.0, 1.0
 
         def distance(v: Array, error: Array) -> float:
@@ -106,7 +114,7 @@ class Iterated(Prepared):
         solved = probe.run(np.zeros(size), uneven_start(size).astype(self.matrix.dtype), distance)
         if not distance(solved.x, solved.error) <= 1:
             raise BreakdownError(f"{self.name} cannot vouch for its answer: a part of the chain is nearly closed")
-        return _SAFETY * condition
+        return _SAFETY * condition, probe.gmres
 
 
 def uneven_start(size: int) -> Array:

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
-from mc.bands import backwards, row_runs
+from mc.arrays import Sparse
+from mc.bands import Bands, backwards, row_runs
 from mc.linear.base import LinearSolver, Prepared
 from mc.linear.iterative import Backwards, Iterated
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
-from mc.linear.relaxation import Relaxation
+from mc.linear.relaxation import Relaxation, far_and_near
 from mc.linear.sweeps import Sweeps
+
+_PLAIN_SWEEPS = 4
+"""For each iteration, since GMRES then pays for whole vectors. Over-relaxation would save some, but may diverge."""
 
 
 @dataclass(frozen=True)
@@ -47,18 +52,25 @@ class _GaussSeidelGmres(Iterated):
     def __init__(self, matrix: Subgenerator, patience: int) -> None:
         super().__init__(matrix, patience)
         self._iterations: dict[Side, Iteration] = {}
+        self.repeats = _PLAIN_SWEEPS if matrix.lacks_an_order else 1
 
     def iteration(self, side: Side) -> Iteration:
         if side not in self._iterations:
             self._iterations[side] = self._from_left() if side == "left" else Backwards(self._from_right())
         return self._iterations[side]
 
+    @cached_property
+    def _far_and_near(self) -> tuple[Bands, Sparse]:
+        return far_and_near(self.matrix.rates)
+
     def _from_left(self) -> Iteration:
-        matrix = self.matrix
-        return Relaxation(matrix.incoming, matrix.diagonal) if matrix.lacks_an_order else matrix.sweeps
+        if not (matrix := self.matrix).lacks_an_order:
+            return matrix.sweeps
+        far, near = self._far_and_near
+        return Relaxation(far.T, near.T, matrix.diagonal)
 
     def _from_right(self) -> Iteration:
-        matrix = self.matrix
-        if matrix.lacks_an_order:
-            return Relaxation(matrix.rates, matrix.diagonal, is_backward=True)
-        return Sweeps(row_runs(backwards(matrix.stored_rates)), matrix.diagonal[::-1], matrix.stages("right"))
+        if not (matrix := self.matrix).lacks_an_order:
+            return Sweeps(row_runs(backwards(matrix.stored_rates)), matrix.diagonal[::-1], matrix.stages("right"))
+        far, near = self._far_and_near
+        return Relaxation(backwards(far), backwards(near), matrix.diagonal[::-1])

@@ -18,7 +18,7 @@ from mc.chain import Chain
 from mc.compiled import compiled
 from mc.compiled import unsigned as u
 from mc.linear.sweeps import Sweeps
-from mc.reach import reaches_all
+from mc.reach import all_soon_reach, reaches_all
 from mc.states import LazyTable, ranges_of, stored_table
 
 Side = Literal["left", "right"]
@@ -138,7 +138,11 @@ class Subgenerator:
             _ = self.diagonal
             return is_reached or reaches_all(row_runs(self.stored_rates), self.start)
 
-        return all(threads.together([lambda: reaches_all(self._incoming_runs, self.start), meanwhile]))
+        def all_return() -> bool:
+            is_seen = self.lacks_an_order and all_soon_reach(self.rates, self.start)  # its sweeps need no transpose
+            return is_seen or reaches_all(self._incoming_runs, self.start)
+
+        return all(threads.together([all_return, meanwhile]))
 
     @cached_property
     def width(self) -> float:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -52,6 +53,8 @@ class RestartedSolve:
 
     matrix: Subgenerator
     iteration: Iteration
+    repeats: int
+    """The steps that make one iteration of GMRES."""
     side: Side
     name: str
     patience: int
@@ -131,7 +134,8 @@ class RestartedSolve:
             if change and 1 < shortfall < math.inf:
                 self._allowed_change = change / shortfall
             if reached <= self._target:
-                self._target = reached / min(2 * shortfall, 1e4)
+                # Soon after a restart the error is the change since long ago, which says little of what is lacking.
+                self._target = reached / min(2 * shortfall, 1e4 if round_.older() else _WINDOW)
             if is_over:
                 return solved, False
             del solved  # two whole vectors
@@ -193,9 +197,11 @@ class _Passing:
         self._iteration = iteration
         self._spare: Array | None = None
 
-    def carried(self, feedback: Array) -> Array:
-        self._spare = self.kept(feedback)
-        return self._iteration.feedback(self._spare)
+    def carried(self, feedback: Array, steps: int = 1) -> Array:
+        for _ in range(steps):
+            self._spare = self.kept(feedback)
+            feedback = self._iteration.feedback(self._spare)
+        return feedback
 
     def kept(self, feedback: Array) -> Array:
         spare, self._spare = self._spare, None
@@ -205,13 +211,15 @@ class _Passing:
 class _Round:
     """With c = step(residual), the error of x is c + step(z), where z - feedback(step(z)) = feedback(c).
 
-    If x ``is_rough``, it is likely so far off that its residual needs no care in rounding.
+    GMRES solves that, or the same for several steps at once. If x ``is_rough``, it is likely so far off that its
+    residual needs no care in rounding.
     """
 
     def __init__(self, owner: RestartedSolve, b: Array, x: Array, is_rough: bool = False) -> None:
         matrix, iteration = owner.matrix, owner.iteration
         self._iteration, self._normalise = iteration, matrix.is_singular and owner.side == "left"
         self.origin, self._passing = x, _Passing(iteration)
+        self._total, self._change = 1.0, ((0, 0), x[:0])
         if is_rough:
             before = iteration.feedback(x)
             self.first = iteration.step(b, before)
@@ -222,8 +230,10 @@ class _Round:
             z, self.first = iteration.feedback(correction), x + correction
             self._fed = iteration.feedback(self.first)
         self.scale = length_of(self._fed)
-        room = int(min(owner.basis_bytes // max(z.nbytes, 1), _LONGEST_ROUND))
-        self.gmres = owner.gmres = Gmres(self._passing.carried, z, room, owner.gmres)
+        room, once = int(min(owner.basis_bytes // max(z.nbytes, 1), _LONGEST_ROUND)), z
+        for _ in range(1, owner.repeats):
+            z = once + self._passing.carried(z)
+        self.gmres = owner.gmres = Gmres(partial(self._passing.carried, steps=owner.repeats), z, room, owner.gmres)
         self.opening = self.gmres.norms[0]
         if not math.isfinite(self.opening + self.scale):
             raise BreakdownError(f"{owner.name} overflowed")
@@ -245,8 +255,7 @@ class _Round:
         """Of the feedback, since that iteration. It needs no sweep, and tells roughly how large the error will be."""
         if not (older := self.older()):
             return 0.0
-        change = self.gmres.iterate(self.gmres.count, minus=older)
-        return float(np.abs(change).sum() / (np.abs(self._fed).sum() or math.inf))
+        return total_size(self._feedback_since(older)) / (total_size(self._fed) or math.inf)
 
     def iterate(self) -> Array:
         self._latest = self._passing.kept(self.gmres.iterate(self.gmres.count))
@@ -257,16 +266,20 @@ class _Round:
         return self._latest
 
     def change_since(self, count: int) -> Array:
-        change = self.gmres.iterate(self.gmres.count, minus=count)
-        if not self._normalise:
-            return self._iteration.step(None, change)
-        change = self._iteration.step(None, change / self._total)
-        add_combination(self._latest[None], -change.sum(keepdims=True), change)
+        change = self._iteration.step(None, self._feedback_since(count) / self._total)
+        if self._normalise:
+            add_combination(self._latest[None], -change.sum(keepdims=True), change)
         return change
+
+    def _feedback_since(self, count: int) -> Array:
+        """The last is kept, since a proper look mostly follows a rough one."""
+        if self._change[0] != (counts := (self.gmres.count, count)):
+            self._change = counts, self.gmres.iterate(*counts)
+        return self._change[1]
 
 
 def _accuracy_wanted(x: Array, goal: Goal) -> float:
     """The relative error that the goal would allow if every entry had the same."""
     with np.errstate(all="ignore"):
-        accuracy = float(1 / np.float64(goal(x, np.abs(x))))
+        accuracy = float(1 / np.float64(goal(x, x if x.dtype == float and x.min() >= 0 else np.abs(x))))
     return max(accuracy, EPSILON) if not math.isnan(accuracy) else 1e-5

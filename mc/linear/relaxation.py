@@ -1,47 +1,48 @@
 """Plain Gauss-Seidel sweeps, in place, for a chain in which no order of the states follows the flow.
 
 A feedback would then be nearly a whole vector, and would cost a second pass over the matrix. So the iteration carries x
-itself, and takes several sweeps in each step, since GMRES pays for whole vectors at every step.
+itself.
 
 Such a chain is mostly made of components. While one component runs through its states, the jumps of the others repeat
-from row to row, and lead far away. Those are kept once for a block of rows, and summed in vector registers.
+from row to row, and lead far away. Those are kept as bands, and summed in vector registers.
 """
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
-
 import numpy as np
+from scipy import sparse
 
 from mc.arrays import Array, Sparse
-from mc.bands import empty_entries
-from mc.compiled import compiled, fused, inlined
+from mc.bands import Bands, empty_entries
+from mc.compiled import compiled, fused
 from mc.compiled import unsigned as u
 
-_SWEEPS = 3
-"""Over-relaxation would save a quarter of them on some chains, but diverges on others."""
-_SHORTEST_BLOCK, _LONGEST_BLOCK = 16, 255
+_SHORTEST_BAND, _LONGEST_BAND = 24, 2**16 - 1
+_BLOCK = 256
 
-Entries: TypeAlias = tuple[Array, Array, Array]
-"""The starts, the columns and the values of the CSR format."""
+
+def far_and_near(rates: Sparse) -> tuple[Bands, Sparse]:
+    """Long bands, each of which lies further from the diagonal than it is long; and the other rates."""
+    size, given = rates.shape[0], (rates.indptr, rates.indices, rates.data)
+    repeats, most = np.empty(rates.nnz, np.uint16), rates.nnz // _SHORTEST_BAND
+    _count_repeats(*given, np.full(2 * size, -1, np.int32), repeats)
+    far, far_rates = np.empty((3, most), np.int64), np.empty(most, rates.dtype)
+    starts, columns, values = empty_entries(size, rates.nnz, rates.dtype)
+    count = _separate(*given, repeats, np.zeros(2 * size, np.int32), far, far_rates, starts, columns, values)
+    near = sparse.csr_array(rates.shape, dtype=rates.dtype)  # its constructor would copy them
+    near.indptr, near.indices, near.data = starts, columns[: starts[-1]], values[: starts[-1]]
+    return Bands(far[0, :count], far[1, :count], far[2, :count], far_rates[:count], rates.shape), near
 
 
 class Relaxation:
-    """Row i of ``gathered`` holds what flows into equation i, and no entry repeats.
+    """Row i of ``far`` and of ``near`` holds what flows into equation i."""
 
-    If it ``is_backward``, its vectors are in reverse order.
-    """
-
-    def __init__(self, gathered: Sparse, diagonal: Array, is_backward: bool = False) -> None:
-        self._dtype, size, count = np.result_type(gathered.dtype, diagonal), len(diagonal), gathered.nnz
-        self._scales = np.divide(1, diagonal[::-1] if is_backward else diagonal, dtype=self._dtype)
-        given = (gathered.indptr, gathered.indices, gathered.data.astype(self._dtype, copy=False)), is_backward
-        self._far = empty_entries(size // _SHORTEST_BLOCK + 1, count // _SHORTEST_BLOCK, self._dtype)
-        self._near = empty_entries(size, count, self._dtype)
-        repeats, firsts = np.empty(count, np.uint8), np.zeros_like(self._far[0])
-        _count_repeats(*given, np.full(2 * size, -1, np.int32), repeats)
-        blocks = _separate(*given, repeats, self._scales, np.zeros(2 * size, np.int32), firsts, self._far, self._near)
-        self._firsts = firsts[: blocks + 1]
+    def __init__(self, far: Bands, near: Sparse, diagonal: Array) -> None:
+        self._dtype, near = np.result_type(near.dtype, diagonal), near.tocsr()
+        self._scales = np.divide(1, diagonal, dtype=self._dtype)
+        scaled = self._scales.repeat(np.diff(near.indptr))
+        scaled *= near.data
+        self._far, self._near = tuple(far.by_rows()), (near.indptr, near.indices, scaled)
 
     def feedback(self, x: Array) -> Array:
         return x
@@ -50,89 +51,84 @@ class Relaxation:
         dtype = np.result_type(self._dtype, *(part for part in (b, feedback) if part is not None))
         x = out if out is not None and out.dtype == dtype else np.empty(len(self._scales), dtype)
         x[:] = 0 if feedback is None else feedback
-        b, sums = x[:0] if b is None else np.ascontiguousarray(b, dtype), np.empty(_LONGEST_BLOCK, dtype)
-        for _ in range(_SWEEPS):
-            _relax(self._firsts, self._far, self._near, self._scales, b, sums, x)
+        b = x[:0] if b is None else np.ascontiguousarray(b, dtype)
+        _relax(*self._far, self._near, self._scales, b, np.empty(_BLOCK, dtype), x)
         return x
 
 
-@inlined
-def _turned(number: int, size: int, is_backward: bool) -> int:
-    """The place of a row or a column in the sweep, and the other way round."""
-    return size - 1 - number if is_backward else number
-
-
 @compiled
-def _count_repeats(given: Entries, is_backward: bool, latest: Array, repeats: Array) -> None:
+def _count_repeats(starts: Array, columns: Array, rates: Array, latest: Array, repeats: Array) -> None:
     """For how many rows each entry goes on along its diagonal. ``latest`` has the last entry seen on each diagonal."""
-    starts, columns, rates = given
-    size, first, end = len(starts) - 1, 0, 0
-    for i in range(size - 1, -1, -1):
-        row, next_first, next_end = _turned(i, size, is_backward), first, end
-        first, end = starts[u(row)], starts[u(row + 1)]
-        for p in range(u(first), u(end)):
+    size = len(starts) - 1
+    for row in range(size - 1, -1, -1):
+        next_first, next_end = starts[u(row + 1)], starts[u(min(row + 2, size))]
+        for p in range(u(starts[u(row)]), u(next_first)):
             diagonal = u(columns[p] - row + size)
             below, latest[diagonal] = latest[diagonal], p
             goes_on = next_first <= below < next_end and rates[u(below)] == rates[p]
-            repeats[p] = min(repeats[u(below)] + 1, _LONGEST_BLOCK) if goes_on else 1
+            repeats[p] = min(repeats[u(below)] + 1, _LONGEST_BAND) if goes_on else 1
 
 
 @compiled
 def _separate(
-    given: Entries,
-    is_backward: bool,
+    starts: Array,
+    columns: Array,
+    rates: Array,
     repeats: Array,
-    scales: Array,
     far_until: Array,
-    firsts: Array,
-    far: Entries,
-    near: Entries,
+    far: Array,
+    far_rates: Array,
+    near_starts: Array,
+    near_columns: Array,
+    near_rates: Array,
 ) -> int:
-    """Cut the rows into blocks, and count them. A far entry repeats all through its block, and lies outside it.
-
-    The far part has the first row of each block. The near part has every row, already scaled.
-    """
-    starts, columns, rates = given
-    (far_starts, far_columns, far_rates), (near_starts, near_columns, near_rates) = far, near
-    size, end, block, shared, own = len(starts) - 1, 0, 0, u(0), u(0)
-    while end < size:
-        first, row, length = end, _turned(end, size, is_backward), _LONGEST_BLOCK
+    """Counts the bands. ``far_until`` has the row at which the last band on each diagonal ends."""
+    size, bands, own = len(starts) - 1, 0, u(0)
+    for row in range(size):
         for p in range(u(starts[row]), u(starts[row + 1])):
-            room: Any = min(np.int64(repeats[p]), abs(columns[p] - row))
-            if room >= _SHORTEST_BLOCK:
-                far_columns[shared], far_rates[shared] = _turned(columns[p], size, is_backward), rates[p]
-                length, shared = min(length, room), shared + u(1)
-        end = min(first + (length if shared > u(far_starts[block]) else _SHORTEST_BLOCK), size)
-        for p in range(u(far_starts[block]), shared):
-            far_until[u(far_columns[p] - first + size)] = end
-        for i in range(first, end):
-            row = _turned(i, size, is_backward)
-            for p in range(u(starts[u(row)]), u(starts[u(row + 1)])):
-                column = _turned(columns[p], size, is_backward)
-                if far_until[u(column - i + size)] <= i:
-                    near_columns[own], near_rates[own], own = column, scales[u(i)] * rates[p], own + u(1)
-            near_starts[u(i + 1)] = own
-        block += 1
-        firsts[block], far_starts[block] = end, shared
-    return block
+            offset = columns[p] - row
+            if far_until[u(offset + size)] > row:
+                continue
+            length = min(np.int64(repeats[p]), abs(offset))
+            if length >= _SHORTEST_BAND:
+                far[0, bands], far[1, bands], far[2, bands], far_rates[bands] = row, columns[p], length, rates[p]
+                far_until[u(offset + size)], bands = row + length, bands + 1
+            else:
+                near_columns[own], near_rates[own], own = columns[p], rates[p], own + u(1)
+        near_starts[row + 1] = own
+    return bands
 
 
 @fused
-def _relax(firsts: Array, far: Entries, near: Entries, scales: Array, b: Array, sums: Array, x: Array) -> None:
-    (far_starts, far_columns, far_rates), (near_starts, near_columns, near_rates) = far, near
-    p = u(0)
-    for block in range(len(firsts) - 1):
-        first, length = u(firsts[block]), u(firsts[block + 1] - firsts[block])
-        for k in range(length):
-            sums[k] = b[first + k] if len(b) else 0
-        for q in range(far_starts[block], far_starts[block + 1], 2):  # two at a time; an odd one goes with a zero
-            one, other = u(q), u(min(q + 1, far_starts[block + 1] - 1))
-            column, rate = u(far_columns[one]), far_rates[one]
-            other_column, other_rate = u(far_columns[other]), far_rates[other] * (other > one)
+def _relax(
+    firsts: Array,
+    starts: Array,
+    columns: Array,
+    rates: Array,
+    near: tuple[Array, Array, Array],
+    scales: Array,
+    b: Array,
+    sums: Array,
+    x: Array,
+) -> None:
+    """The first four are the far part, as runs of rows. No run reads itself there. The near part is scaled."""
+    (near_starts, near_columns, near_rates), p = near, u(0)
+    for run in range(len(firsts) - 1):
+        first, end, last = u(firsts[run]), u(firsts[run + 1]), starts[run + 1] - 1
+        while first < end:
+            shift, length = first - u(firsts[run]), min(end - first, u(_BLOCK))
             for k in range(length):
-                sums[k] += rate * x[column + k] + other_rate * x[other_column + k]
-        for k in range(length):
-            total, end = scales[first + k] * sums[k], u(near_starts[first + k + u(1)])
-            while p < end:  # a range would be unrolled, which slows so short a loop
-                total, p = total + near_rates[p] * x[u(near_columns[p])], p + u(1)
-            x[first + k] = total
+                sums[k] = b[first + k] if len(b) else 0
+            for q in range(starts[run], last + 1, 4):  # four at a time; past the last, it repeats with a rate of zero
+                q0, q1, q2, q3 = u(q), u(min(q + 1, last)), u(min(q + 2, last)), u(min(q + 3, last))
+                c0, c1 = u(columns[q0]) + shift, u(columns[q1]) + shift
+                c2, c3 = u(columns[q2]) + shift, u(columns[q3]) + shift
+                r0, r1, r2, r3 = rates[q0], rates[q1] * (q1 > q0), rates[q2] * (q2 > q1), rates[q3] * (q3 > q2)
+                for k in range(length):
+                    sums[k] += r0 * x[c0 + k] + r1 * x[c1 + k] + r2 * x[c2 + k] + r3 * x[c3 + k]
+            for k in range(length):
+                total, stop = scales[first + k] * sums[k], u(near_starts[first + k + u(1)])
+                while p < stop:  # a range would be unrolled, which slows so short a loop
+                    total, p = total + near_rates[p] * x[u(near_columns[p])], p + u(1)
+                x[first + k] = total
+            first += length

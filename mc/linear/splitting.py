@@ -31,6 +31,8 @@ LENGTH, EARLY, LATE, FORM = range(4)
 """What is known of a run: its rows, the entries that each has in the rest of M and in N, and the flags below."""
 LISTED, IN_LINE, ENDS_LINE = 1, 2, 4
 """Its columns are listed. It is part of a line of several rows, so each row has its own factors. It ends that line."""
+OWN_FIRST, OWN_LAST = 8, 16
+"""Its first row, or its last, has factors of its own, as at the two ends of a queue."""
 
 # Plain tuples: numba's cache would remember a class by its name, and fail to load once that changed.
 Entries: TypeAlias = tuple[Array, Array]
@@ -120,30 +122,35 @@ def _split(
                 lates += 1
         fed += (end - i) * (lates > 0)
 
-        r = u(run)
-        joins = i > first and end == i + 1 and runs[r, EARLY] == earlies and runs[r, LATE] == lates
+        r, rise, own = u(run), runs[u(max(run, 0)), LENGTH], 0
+        joins = i > first and runs[r, EARLY] == earlies and runs[r, LATE] == lates
         if joins and form:
             joins = runs[r, FORM] & ~LISTED == IN_LINE
         elif joins:
-            joins = runs[r, FORM] <= LISTED and factors[u(factor), 0] == factors[u(factor - 1), 0]
-            joins = joins and factors[u(factor), 1] == factors[u(factor - 1), 1]
+            joins = not runs[r, FORM] & (IN_LINE + OWN_LAST)
+            if factors[u(factor), 0] != factors[u(factor - 1), 0] or factors[u(factor), 1] != factors[u(factor - 1), 1]:
+                own = OWN_FIRST if rise == 1 else OWN_LAST
+                joins &= (rise == 1) != (end == i + 1)
         joins = joins and _repeat(early_values, early_value, earlies, 0) and _repeat(late_values, late_value, lates, 0)
-        if joins and not runs[r, FORM] & LISTED:
-            rise = runs[r, LENGTH]
-            if _repeat(early_columns, early_column, earlies, rise) and _repeat(late_columns, late_column, lates, rise):
+        if joins:
+            is_listed = runs[r, FORM] & LISTED > 0
+            rises = _repeat(early_columns, early_column, earlies, rise) and _repeat(
+                late_columns, late_column, lates, rise
+            )
+            if rises and not is_listed:
                 earlies = lates = 0
-            elif rise == 1:
-                runs[r, FORM] |= LISTED
+            elif (is_listed or rise == 1) and end == i + 1 and not own:
+                own = LISTED
             else:
                 joins = False
         if joins:
-            runs[r, LENGTH] += 1
-            runs[r, FORM] |= form
+            runs[r, LENGTH] += end - i
+            runs[r, FORM] |= form | own
         else:
             run, r, early_value, late_value = run + 1, u(run + 1), early_value + earlies, late_value + lates
             runs[r, LENGTH], runs[r, EARLY], runs[r, LATE], runs[r, FORM] = end - i, earlies, lates, form
         early_column, late_column = early_column + earlies, late_column + lates
-        factor += end - i if form else int(not joins)
+        factor += end - i if form else int(not joins or own >= OWN_FIRST)
         i = end
         if not is_linked and i < last:
             line, pivot, pivot_error = i, diagonal[u(i)], abs(diagonal[u(i)])

@@ -20,7 +20,20 @@ from mc.bands import RowRuns
 from mc.compiled import add_atomically, compiled, embedded, fused
 from mc.compiled import unsigned as u
 from mc.intervals import Intervals
-from mc.linear.splitting import EARLY, ENDS_LINE, FORM, IN_LINE, LATE, LENGTH, LISTED, PIECE, Splitting, split
+from mc.linear.splitting import (
+    EARLY,
+    ENDS_LINE,
+    FORM,
+    IN_LINE,
+    LATE,
+    LENGTH,
+    LISTED,
+    OWN_FIRST,
+    OWN_LAST,
+    PIECE,
+    Splitting,
+    split,
+)
 
 _SMALLEST_PIECE = 30_000
 """A cut delays the flow across it by a sweep, which in a smaller piece is too much of the flow."""
@@ -117,11 +130,11 @@ def _substitute(piece: np.void, parts: Splitting, b: Array, feedback: Array, x: 
             break
 
         length, count, form = u(runs[r, LENGTH]), u(runs[r, EARLY]), runs[r, FORM]
-        is_fed, varies = runs[r, LATE] > 0 and len(feedback) > 0, u(form & IN_LINE > 0)
+        is_fed = runs[r, LATE] > 0 and len(feedback) > 0
         is_given, is_listed = is_fed or len(b) > 0 or not count, form & LISTED > 0
         for k in range(length if is_given else u(0)):
             x[first + k] = (b[first + k] if len(b) else zero) + (feedback[fed + k] if is_fed else zero)
-        run = is_given, is_listed, first, length, columns, column, values, value, factors, factor, varies, previous, x
+        run = is_given, form, first, length, columns, column, values, value, factors, factor, previous, x
         if count == 1:
             previous = _forward(u(1), *run)
         elif count == 2:
@@ -133,14 +146,23 @@ def _substitute(piece: np.void, parts: Splitting, b: Array, feedback: Array, x: 
         else:
             advance, rise = (count, u(0)) if is_listed else (u(0), u(1))
             for k in range(length):
-                total, place, row = x[first + k] if is_given else zero, column + advance * k, factor + varies * k
+                total, place = x[first + k] if is_given else zero, column + advance * k
                 for e in range(count):
                     total += values[value + e] * x[columns[place + e] + rise * k]
+                row = factor + _factor_of(k, form, length)
                 x[first + k] = previous = factors[row, 0] * total + factors[row, 1] * previous
         r, first, value = r + u(1), first + length, value + count
         column += count * (length if is_listed else u(1))
-        fed, factor = fed + length * u(is_fed), factor + (length if varies else u(1))
+        fed, factor = fed + length * u(is_fed), factor + _factor_of(length - u(1), form, length) + u(1)
         line = _close_line(form, line, first, factors, factor, x)
+
+
+@_part
+def _factor_of(row: Any, form: int, length: Any) -> Any:
+    """Which of its run's factors a row has."""
+    if form & IN_LINE:
+        return row
+    return u(form & OWN_FIRST > 0 and row > u(0)) + u(form & OWN_LAST > 0 and row + u(1) == length)
 
 
 @_part
@@ -162,7 +184,7 @@ def _close_line(form: int, line: Any, end: Any, factors: Array, factor: Any, x: 
 def _forward(
     count: Any,
     is_given: bool,
-    is_listed: bool,
+    form: int,
     first: Any,
     length: Any,
     columns: Array,
@@ -171,7 +193,6 @@ def _forward(
     value: Any,
     factors: Array,
     factor: Any,
-    varies: Any,
     previous: Any,
     x: Array,
 ) -> Any:
@@ -189,25 +210,28 @@ def _forward(
         total = total + v3 * x[c3] if count > 3 else total
         return total + x[first + k] if is_given else total
 
-    if is_listed:
+    if form & LISTED:
         for k in range(length):
             total = total_from(columns[column], columns[column + e1], columns[column + e2], columns[column + e3], k)
             x[first + k] = previous = factors[factor, 0] * total + factors[factor, 1] * previous
-            column, factor = column + count, factor + varies
+            column, factor = column + count, factor + u(form & IN_LINE > 0)
         return previous
     c0, c1, c2, c3 = columns[column], columns[column + e1], columns[column + e2], columns[column + e3]
 
     def inflow(k: Any) -> Any:
         return total_from(c0 + k, c1 + k, c2 + k, c3 + k, k)
 
-    k, scale, before = u(0), factors[factor, 0], factors[factor, 1]
-    while k + u(1) < length and not varies:
+    k, paired = u(form & OWN_FIRST > 0), u(0) if form & IN_LINE else length - u(form & OWN_LAST > 0)
+    if k:
+        x[first] = previous = factors[factor, 0] * inflow(u(0)) + factors[factor, 1] * previous
+    scale, before = factors[factor + k, 0], factors[factor + k, 1]
+    while k + u(1) < paired:
         one, other = scale * inflow(k), scale * inflow(k + u(1))
         x[first + k] = one + before * previous
         x[first + k + u(1)] = previous = (other + before * one) + (before * before) * previous
         k += u(2)
     while k < length:
-        row = factor + varies * k
+        row = factor + _factor_of(k, form, length)
         x[first + k] = previous = factors[row, 0] * inflow(k) + factors[row, 1] * previous
         k += u(1)
     return previous

@@ -14,7 +14,7 @@ from mc.adaptive.extrapolation import TruncationErrorEstimate
 from mc.adaptive.look import SAFETY, Look
 from mc.adaptive.profile import NEGLIGIBLE
 from mc.arrays import EPSILON, Array, frozen
-from mc.chain import Chain
+from mc.chain import Chain, values_on
 from mc.compiled import reordered
 from mc.errors import InputError, look_up
 from mc.estimate import Estimate, Kind
@@ -85,7 +85,7 @@ class StationaryDistribution(Solution):
 
     def mean(self, function: Value) -> Estimate:
         """The mean of a function of the states. A condition gives its probability."""
-        return self._mean(self.chain.values(function), function)
+        return self._mean(values_on(self.chain, function), function)
 
     def variance(self, function: Value) -> Estimate:
         """The variance of a function of the states."""
@@ -109,7 +109,7 @@ class StationaryDistribution(Solution):
         return Estimate(mean, error, self.kind)
 
     def _truncation_error(self, values: Array, function: Value, mean: float) -> float:
-        lowest, highest = values.min(), values.max()
+        lowest, highest = float(values.min()), float(values.max())
         truncation = self.extrapolation.of(values - mean) if self.extrapolation else 0.0
         if self.look and self.extrapolation and (rare := self.extrapolation.rare.error_of(values - mean)) > truncation:
             truncation, self.look.needs_every_face = rare, True

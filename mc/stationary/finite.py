@@ -11,7 +11,7 @@ import numpy as np
 
 from mc import memory
 from mc.arrays import EPSILON, Array
-from mc.chain import Chain, note_irreducible
+from mc.chain import Chain, note_irreducible, values_on
 from mc.errors import InputError
 from mc.estimate import Estimate
 from mc.interface import Method, Problem
@@ -74,7 +74,7 @@ def holding_measures(chain: Chain, count: int) -> AbstractContextManager[None]:
 
 
 def means_of(functions: Mapping[str, Value], chain: Chain) -> Measurer:
-    values = {name: chain.values(function, f"measure {name!r}") for name, function in functions.items()}
+    values = {name: values_on(chain, function, f"measure {name!r}") for name, function in functions.items()}
     return lambda distribution: {name: distribution._mean(value, functions[name]) for name, value in values.items()}
 
 

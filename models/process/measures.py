@@ -93,7 +93,7 @@ class QueueMeasures:
 
     @cached_property
     def _lengths(self) -> Array:
-        return self.chain.states[length(self.i)].astype(float)
+        return self.chain.states[length(self.i)]
 
     @cached_property
     def _unstarted(self) -> Array:

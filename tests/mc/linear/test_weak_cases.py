@@ -1,18 +1,20 @@
 """Chains on which an iteration is at its worst: no order follows the flow, or it stalls, or restarts mislead it."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import linalg
 
 import mc
-from mc.bands import Bands, row_runs, row_sums
+from mc.bands import Bands, backwards, row_runs, row_sums
 from mc.linear import GTH, Auto, SparseLU
 from mc.linear.krylov import Krylov
 from mc.linear.matrix import Subgenerator
-from mc.linear.relaxation import Relaxation
+from mc.linear.relaxation import Relaxation, far_and_near
 from mc.linear.sweeps import Sweeps
+from mc.reach import all_soon_reach
 from tests.mc.chains import independent_queues
 
 LOADS = 0.5, 0.6, 0.4, 0.7, 0.5, 0.6
@@ -90,14 +92,33 @@ def test_a_restart_that_sheds_residual_but_not_error_is_not_trusted():
     assert abs(found["n1"].value - truth["n1"].value) <= found["n1"].error
 
 
-@pytest.mark.parametrize("is_backward", [False, True])
-def test_sweeps_in_blocks_are_those_of_gauss_and_seidel(six_queues, is_backward):
+@pytest.mark.parametrize("turned", [lambda matrix: matrix, lambda matrix: matrix.T, backwards])
+def test_sweeps_in_blocks_are_those_of_gauss_and_seidel(six_queues, turned):
     rng, rates = np.random.default_rng(0), six_queues.rates[:3000][:, :3000]
-    rates.data[rng.integers(rates.nnz, size=40)] *= 2  # these break the blocks that they lie in
+    rates.data[rng.integers(rates.nnz, size=40)] *= 2  # these break the bands that they lie in
     diagonal, b, x = 1 + rates.sum(axis=1), rng.random(3000), rng.random(3000)
-    order = slice(None, None, -1 if is_backward else 1)
-    found = Relaxation(rates, diagonal, is_backward).step(b, x)
-    matrix = (np.diag(diagonal) - rates.toarray())[order, order]
-    for _ in range(3):
-        x = linalg.solve_triangular(np.tril(matrix), b - np.triu(matrix, 1) @ x, lower=True)
-    assert found == pytest.approx(x, rel=1e-12)
+    far, near = far_and_near(rates)
+    matrix = np.diag(diagonal) - turned(rates).toarray()
+    expected = linalg.solve_triangular(np.tril(matrix), b - np.triu(matrix, 1) @ x, lower=True)
+    assert far.nnz > near.nnz / 2 > 0
+    assert Relaxation(turned(far), turned(near), diagonal).step(b, x) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_trap_is_found_among_states_that_lack_an_order(six_queues):
+    rates = six_queues.rates.copy()
+    rates.data[rates.indptr[12_345] : rates.indptr[12_346]] = 0
+    rates.eliminate_zeros()
+    assert Subgenerator.of(six_queues).is_irreducible() and all_soon_reach(six_queues.rates, six_queues.start)
+    assert (trapped := replace(Subgenerator.of(six_queues), stored_rates=rates)).lacks_an_order
+    assert not trapped.is_irreducible()
+
+
+@pytest.mark.parametrize("reach", [2, 3, 4, 9])
+def test_the_ends_of_a_queue_join_its_run(reach):
+    """Five pure arrival streams and one that is emptied, so that rows have from no entries to more than four."""
+    events = [mc.Event(0.1 * (1 + i), {f"n{i}": 1}) for i in range(6)]
+    events.append(mc.Event(1.0, to={f"n{i}": 0 for i in range(6)}))
+    box = mc.Box(**{f"n{i}": reach if i == 5 else 2 for i in range(6)})
+    matrix = Subgenerator.of(mc.build(mc.Process({f"n{i}": 0 for i in range(6)}, events), box))
+    sweeps, x = matrix.sweeps, np.random.default_rng(0).normal(size=matrix.size)
+    assert sweeps.step(x @ matrix.assembled(), sweeps.feedback(x)) == pytest.approx(x, abs=1e-12)
