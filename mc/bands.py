@@ -79,7 +79,9 @@ class Bands:
         return Bands(self.columns, self.rows, self.lengths, self.data, (self.shape[1], self.shape[0]))
 
     def only(self, kept: Array) -> Bands:
-        return Bands(self.rows[kept], self.columns[kept], self.lengths[kept], self.data[kept], self.shape)
+        """Those for which a mask is true."""
+        which = slice(None) if kept.all() else np.flatnonzero(kept)
+        return Bands(self.rows[which], self.columns[which], self.lengths[which], self.data[which], self.shape)
 
     def row(self, number: int) -> Sparse:
         own = self.only((self.rows <= number) & (number < self.rows + self.lengths))

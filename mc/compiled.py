@@ -56,6 +56,12 @@ def reordered(function: F) -> F:
     return compiled(function, fastmath={"contract", "reassoc"})
 
 
+@embedded
+def hashed(key: int, slots: int) -> Any:
+    """In compiled code, an unsigned place for a key among so many, which must be a power of two."""
+    return (unsigned(key ^ (key >> 29)) * unsigned(0x9E3779B97F4A7C15)) >> unsigned(32) & unsigned(slots - 1)
+
+
 @intrinsic
 def add_atomically(typing_context: Any, array: Any, index: Any, amount: Any) -> Any:
     """In compiled code, ``add_atomically(array, index, amount)`` adds to a count that threads share; gives the old."""

@@ -65,9 +65,9 @@ class Intervals:
     def union(self) -> Intervals:
         """The same set, in as few intervals as can be, sorted."""
         firsts, lengths, is_sorted = _coalesce(self.firsts, self.lengths)
-        if not is_sorted:
-            order = np.argsort(firsts, kind="stable")
-            firsts, lengths, _ = _coalesce(firsts[order], lengths[order])
+        if not is_sorted:  # the set is the same if the firsts and the ends are paired anew
+            firsts, ends = np.sort(firsts), np.sort(firsts + lengths)
+            firsts, lengths, _ = _coalesce(firsts, ends - firsts)
         return Intervals(firsts, lengths)
 
     def cut(self, bounds: Array) -> tuple[Array, Array, Intervals]:

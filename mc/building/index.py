@@ -14,13 +14,12 @@ from scipy import sparse
 
 from mc.arrays import Array, Sparse
 from mc.building.runs.table import RunTable
-from mc.compiled import compiled, inlined
+from mc.compiled import compiled, hashed, inlined
 from mc.compiled import unsigned as u
 from mc.errors import InputError
 from mc.states import LARGEST_COORDINATE, States, copy_columns, names_of, stored_table, table_of
 
 _EMPTY = 0
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class StateIndex:
@@ -166,8 +165,7 @@ def _extents_of(table: Array) -> Array:
 @inlined
 def _slot_of(slots: Array, known: Array, key: int) -> int:
     """The slot that holds the key, or the empty one where it belongs. A slot holds a state's number plus 1."""
-    mask = u(len(slots) - 1)
-    slot = (u(key ^ (key >> 29)) * _MIXER) >> u(32) & mask
+    slot, mask = hashed(key, len(slots)), u(len(slots) - 1)
     while slots[slot] != _EMPTY and known[u(slots[slot] - 1)] != key:
         slot = (slot + u(1)) & mask
     return slot

@@ -7,16 +7,13 @@ from __future__ import annotations
 
 from typing import TypeAlias
 
-import numpy as np
-
 from mc.arrays import Array
 from mc.building.jumps import INSTANT, OUTSIDE, TIMED
-from mc.compiled import embedded
+from mc.compiled import embedded, hashed
 from mc.compiled import unsigned as u
 
 UNKNOWN = -1
 HINTS = 1 << 13
-MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ENDLESS = 1 << 62
 
 MASK, RUN, BRANCH = range(3)
@@ -50,7 +47,7 @@ def answer_at(tables: Tables, function: int, address: int, stop: int) -> tuple[i
     _, functions, runs, _, _, hints, missed = tables
     mask, first, end = functions[u(function), MASK], functions[u(function), RUN], functions[u(function + 1), RUN]
     key = address & mask
-    slot = ((u(key) + u(function) * MIXER) * MIXER) >> u(40) & u(HINTS - 1)
+    slot = (hashed(key, HINTS) + u(function)) & u(HINTS - 1)
     run = hints[slot]
     if not (first <= run < end and runs[u(run), FIRST] <= key < runs[u(run), END]):
         run, above = first, end

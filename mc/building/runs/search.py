@@ -23,6 +23,7 @@ from mc.building.runs.found import (
     Found,
     add,
     found_at_first,
+    most_runs,
     resume,
     runs_in,
     take,
@@ -116,22 +117,22 @@ def _fits(runs: int, states: int, budget: float) -> bool:
 
 @uncounted
 def _search(tables: Tables, found: Found) -> None:
-    """Follow the new parts until there are none, or the table is half full, or Python should have a turn.
+    """Follow the new parts until there are none, or room runs short, or Python should have a turn.
 
     It should once the misses outnumber the answers, since a run that waits is followed twice.
     """
     runs, counts, missed = found[0], found[-1], tables[-1]
     most_misses, last_turn = min(len(tables[2]) + _FEW_MISSES, len(missed) - 1), counts[TAKEN] + _TURNS_AT_ONCE
     resume(found)
-    while counts[TAKEN] < min(counts[QUEUED], last_turn) and 2 * counts[RUNS] < len(runs):
-        slot, address, stop = take(found)
+    while counts[TAKEN] < min(counts[QUEUED], last_turn) and counts[RUNS] < most_runs(len(runs)):
+        run, address, stop = take(found)
         while address < stop:
             kind, low, high = kind_at(tables, address, stop)
             if kind == UNKNOWN:
-                wait(found, slot, address, min(high, stop))
+                wait(found, run, address, min(high, stop))
             first_event, end_event = events_of(tables, kind)
             for event in range(first_event, end_event):
-                _follow(tables, found, slot, event, address, min(high, stop), low, high)
+                _follow(tables, found, run, event, address, min(high, stop), low, high)
             address = high
         if counts[STATUS] != GOING or missed[0, 0] >= most_misses:
             return
@@ -139,7 +140,7 @@ def _search(tables: Tables, found: Found) -> None:
 
 @embedded
 def _follow(
-    tables: Tables, found: Found, slot: int, event: int, address: int, stop: int, lowest: int, highest: int
+    tables: Tables, found: Found, run: int, event: int, address: int, stop: int, lowest: int, highest: int
 ) -> None:
     """One event, from some states of a run. From ``lowest`` to ``highest`` the states of its line are of one kind."""
     constants, branches, (runs, _, _, _, counts) = tables[0], tables[3], found
@@ -148,7 +149,7 @@ def _follow(
         first, end, low, high = branches_at(tables, event, address, stop)
         low, high, last = max(low, lowest), min(high, highest), min(high, stop)
         if first == UNKNOWN:
-            wait(found, slot, address, last)
+            wait(found, run, address, last)
         for branch in range(first, end):
             rise, fall = branches[u(branch), RISE], branches[u(branch), FALL]
             top, step = last - 1 + constants[ONES], rise - fall
@@ -159,20 +160,20 @@ def _follow(
                 return
             target, target_end = address + step, last + step
             if rise | fall <= size:  # a step along the line repeats as far as nothing changes, if it leaves no gap
-                if 0 < rise <= last - max(low, runs[slot, FIRST]):
+                if 0 < rise <= last - max(low, runs[run, FIRST]):
                     target_end = min(high + rise, line + size)
-                elif 0 < fall <= min(high, runs[slot, END]) - address:
+                elif 0 < fall <= min(high, runs[run, END]) - address:
                     target = max(low - fall, line)
             loss = rise & constants[LIMITED] if branches[u(branch), IS_LOSSY] else 0
-            add(found, size, slot, target, target_end)
+            add(found, size, run, target, target_end)
             if loss and loss != step:
                 target = address + step
                 while target < last + step:
                     side, _, beyond = side_at(tables, target, last + step)
                     beyond = min(beyond, last + step)
                     if side == OUTSIDE:
-                        add(found, size, slot, target - loss, beyond - loss)
+                        add(found, size, run, target - loss, beyond - loss)
                     elif side == UNKNOWN:
-                        wait(found, slot, target - step, beyond - step)
+                        wait(found, run, target - step, beyond - step)
                     target = beyond
         address = high
