@@ -250,8 +250,7 @@ class Process:
 
     def landings(self, sources: States, targets: States) -> States:
         """Where lossy jumps end instead, when their targets lie outside the truncation."""
-        table = table_of(targets).copy()
-        limited = [self.names.index(name) for name in self.unbounded or self.names]
+        table, limited = table_of(targets).copy(), limited_coordinates(self)
         table[limited] = np.minimum(table[limited], table_of(sources)[limited])
         return States(self.names, table)
 
@@ -259,3 +258,8 @@ class Process:
         for name in names:
             if name not in self.start:
                 raise InputError(f"{owner} names {name!r}, which is no coordinate: {suggest(name, self.start)}")
+
+
+def limited_coordinates(process: Process) -> list[int]:
+    """The numbers of those that a lossy jump does not raise at the boundary of a truncation."""
+    return sorted({process.names.index(name) for name in process.unbounded or process.names})

@@ -62,8 +62,11 @@ class TruncationBoundary:
         is_cut = ~np.logical_or.reduce([*self._passing.values(), np.zeros(len(self.sources), dtype=bool)])
 
         def is_open(face: Face) -> bool:
-            sources, targets = self._jump_depths(face)
-            return bool(self._passing[face].any() or (is_cut & (targets > sources) & (targets > 0)).any())
+            if self._passing[face].any():
+                return True
+            sources, targets = self._jump_offsets[face[0]]
+            outwards = (targets > sources) & (targets > 0) if face[1] > 0 else (targets < sources) & (targets < 0)
+            return bool((is_cut & outwards).any())
 
         return {face: extent for face, extent in self.extents.items() if is_open(face)}
 
@@ -197,7 +200,7 @@ class TruncationBoundary:
 
     @cached_property
     def _passing(self) -> dict[Face, Array]:
-        return {face: self._jump_depths(face)[1] > extent for face, extent in self.extents.items()}
+        return {face: _towards(face, self._jump_offsets[face[0]][1]) > extent for face, extent in self.extents.items()}
 
     @cached_property
     def _nearness(self) -> Array:

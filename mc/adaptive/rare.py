@@ -30,9 +30,10 @@ class RarePaths:
 
     def error_of(self, deviations: Array) -> float:
         """Twice the last change, if every face has moved and the rare part has settled. Else all the flux may count."""
-        new, sizes = self.new, np.abs(deviations)
-        if new.process.single_well or len({name for name, _ in new.reaches}) < 2 or not sizes.any():
+        new = self.new
+        if new.process.single_well or len({name for name, _ in new.reaches}) < 2 or not deviations.any():
             return 0.0
+        sizes = np.abs(deviations)
         weights = new.pi * (sizes / sizes.max())
         typical = float(weights @ sizes / max(weights.sum(), 1e-300))
         errors = [self._error(part, sizes, float(new.pi[part] @ sizes[part]) / valley) for part, valley in self._modes]

@@ -86,6 +86,8 @@ def last_mode(masses: Array) -> int:
     width = max(len(masses) // 32, 2)  # bands hide the gaps between the levels that a chain can reach
     bands = np.add.reduceat(masses, np.arange(0, max(len(masses) - width + 1, 1), width))
     is_high = (bands > _MODE_HEIGHT * np.minimum.accumulate(bands)) & (bands > _MODE_HEIGHT * bands[-1])
+    if not is_high.any():
+        return 0
     peaks = np.flatnonzero(is_high & (bands >= np.roll(bands, 1)) & (bands >= np.roll(bands, -1)))
     return int(peaks[-1] * width + np.argmax(masses[peaks[-1] * width :][:width])) if len(peaks) else 0
 

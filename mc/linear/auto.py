@@ -18,7 +18,8 @@ from mc.linear.matrix import Side, Subgenerator
 from mc.linear.multilevel import Multilevel
 
 _SMALL = 500
-_LARGE = 15_000
+_LARGE_BAND = 6e5
+"""In states times width. Below it, iterating saves less time than loading its compiled code takes."""
 _NARROW, _NARROW_IF_EASY = 200, 60
 _NARROW_FOR_MANY = 1500
 _LONG_SIDE = 200
@@ -60,7 +61,7 @@ class Auto(LinearSolver):
         width = matrix.width
         direct = [solver for solver, most in ((SparseLU(), _WIDEST_FOR_LU), (GTH(), _WIDEST_FOR_GTH)) if width <= most]
         iterative = [Krylov(_patience(matrix)), Multilevel()]
-        is_easy = matrix.size >= _LARGE and not matrix.may_hide_errors
+        is_easy = matrix.size * width >= _LARGE_BAND and not matrix.may_hide_errors
         if width <= (_NARROW_FOR_MANY if self.solves >= 20 else _NARROW_IF_EASY if is_easy else _NARROW):
             return "a narrow chain", [*direct, *iterative]
         if width <= _NARROW_FOR_MANY and not matrix.single_well and matrix.has_weak_rates:

@@ -47,7 +47,8 @@ def add_sizes(weight: float, vector: Array, sums: Array) -> None:
 
 
 def _parts(rows: Array) -> list[tuple[int, int]]:
-    count = max(1, min(threads.count(), rows.size // _FEWEST_SHARED_ENTRIES))
+    most = rows.size // _FEWEST_SHARED_ENTRIES
+    count = min(threads.count(), most) if most > 1 else 1
     return list(pairwise(rows.shape[1] * k // count for k in range(count + 1)))
 
 

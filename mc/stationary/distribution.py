@@ -110,9 +110,11 @@ class StationaryDistribution(Solution):
 
     def _truncation_error(self, values: Array, function: Value, mean: float) -> float:
         lowest, highest = float(values.min()), float(values.max())
-        truncation = self.extrapolation.of(values - mean) if self.extrapolation else 0.0
-        if self.look and self.extrapolation and (rare := self.extrapolation.rare.error_of(values - mean)) > truncation:
-            truncation, self.look.needs_every_face = rare, True
+        truncation = 0.0
+        if self.extrapolation:
+            truncation = self.extrapolation.of(deviations := values - mean)
+            if self.look and (rare := self.extrapolation.rare.error_of(deviations)) > truncation:
+                truncation, self.look.needs_every_face = rare, True
         if self.look:
             centre = lowest if lowest == highest else mean
             beyond = self._beyond(self.look, function, centre, max(highest - mean, mean - lowest))

@@ -170,10 +170,11 @@ class AutomaticTruncation(Refinement[Any]):
             traps.require_one_end(chain)
             return solve_stationary(chain, self.solver, self._tol, measurer, guess)
         assert chain.exits is not None
-        exit_rates, tol = chain.exits.totals, self._tol
+        jumps, tol = chain.exits.rates, self._tol
+        negligible = 1e-6 * tol * chain.exits.totals.max() + 1e-300
 
         def flux_is_known(pi: Array, noise: Array) -> float:
-            return 5 * (exit_rates @ noise.clip(max=1e100)) / (exit_rates @ pi + 1e-6 * tol * exit_rates.max() + 1e-300)
+            return 5 * (jumps.data @ noise[jumps.row].clip(max=1e100)) / (jumps.data @ pi[jumps.row] + negligible)
 
         # A small truncation may part what the process joins, so this is the limit from the start.
         found = solve_stationary(chain, self.solver, _SOLVER_SHARE * tol, measurer, guess, chain.start, flux_is_known)

@@ -20,6 +20,8 @@ from mc.intervals import Intervals, cells_of
 from mc.process import Process
 
 SHORTEST_AXIS = 8
+_ELIMINATED = 1500
+"""So few states are mostly eliminated, and that takes less time than finding an order for them."""
 _NEARLY = 0.8
 _SAMPLE = 1024
 _LONGEST_PASSAGE = 8
@@ -35,6 +37,8 @@ With two long coordinates, aggregation makes up for a weaker sweep.
 def in_sweep_order(tabulation: Tabulation, timed: Intervals, instant: Intervals) -> RunTable:
     """The timed states, numbered."""
     process, packing = tabulation.process, tabulation.packing
+    if timed.count <= _ELIMINATED:
+        return RunTable(Slicing([packing], np.zeros(1, np.int64)), [timed])
     lows, highs = packing.ranges(timed)
     first, usual = np.array([lows[0], highs[0]]), longest(process, lows, highs, packing.axis)
     is_staged = 0 not in (packing.axis, usual) and has_stages(process, first)

@@ -73,7 +73,8 @@ class Packing:
 
     def holds(self, table: Array) -> Array:
         """Whether there is room for each state."""
-        return ((table >= np.c_[list(self.lows)]) & (table <= np.c_[self.highs])).all(axis=0)
+        lows, highs = np.array([self.lows, self.highs])[:, :, None]
+        return ((table >= lows) & (table <= highs)).all(axis=0)
 
     def addresses(self, table: Array) -> Array:
         addresses = np.zeros(table.shape[1], np.int64)

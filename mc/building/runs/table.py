@@ -52,10 +52,10 @@ class Slicing:
     def sliced(self, packing: Packing, runs: Intervals) -> list[Intervals]:
         """A sorted set of runs, as the sorted runs of each sheet."""
         sheets = self.sheets_of(packing, runs)
-        return [turned(packing, runs[sheets == sheet], own) for sheet, own in enumerate(self.packings)]
+        return [_turned(packing, runs[sheets == sheet], own) for sheet, own in enumerate(self.packings)]
 
 
-def turned(packing: Packing, runs: Intervals, other: Packing) -> Intervals:
+def _turned(packing: Packing, runs: Intervals, other: Packing) -> Intervals:
     """The same sorted set as runs along another axis: they begin and end at the states that lack a neighbour there."""
     if other.axis == packing.axis:
         return runs
@@ -113,13 +113,13 @@ class RunTable(LazyTable):
     def located(self, sheet: int, parts: Parts) -> Parts:
         """The pieces of the parts that are in the table, as intervals of their numbers."""
         which, runs, pieces = parts.runs.within(self.runs[sheet])
-        numbers = pieces.shifted((self.numbers[sheet] - self.runs[sheet].firsts)[runs])
+        numbers = pieces.shifted(self.numbers[sheet][runs] - self.runs[sheet].firsts[runs])
         return Parts(parts.owners[which], parts.offsets[which] + (pieces.firsts - parts.runs.firsts[which]), numbers)
 
     def find(self, states: States) -> Array:
         """The number of each state, or -1."""
         found = np.full(len(states), -1, np.int32)
-        for packing, runs, places in runs_of(states, self.slicing.packings[0]):
+        for packing, runs, places in _runs_of(states, self.slicing.packings[0]):
             for sheet, parts in self.slicing.sorted_out(packing, runs):
                 owners, offsets, numbers = self.located(sheet, parts)
                 found[Intervals(places[owners] + offsets, numbers.lengths).points()] = numbers.points()
@@ -142,7 +142,7 @@ class RunTable(LazyTable):
         return axes.repeat([len(runs) for runs in self.runs])[self._order]
 
 
-def runs_of(states: States, packing: Packing) -> Iterator[tuple[Packing, Intervals, Array]]:
+def _runs_of(states: States, packing: Packing) -> Iterator[tuple[Packing, Intervals, Array]]:
     """The states for which a packing has room, as runs along one axis or another, and where each run is among them."""
     table = stored_table(states)
     if isinstance(table, RunTable) and len(states) and packing.holds(np.column_stack(table.ranges())).all():

@@ -30,7 +30,7 @@ from mc.building.runs.packing import IrregularChain, Packing
 from mc.compiled import uncounted
 from mc.compiled import unsigned as u
 from mc.intervals import Intervals
-from mc.process import Event, Jumps, Process
+from mc.process import Event, Jumps, Process, limited_coordinates
 from mc.states import LARGEST_COORDINATE, States, evaluate
 from mc.truncation import inequalities_of
 
@@ -60,7 +60,7 @@ class Tabulation:
         self._start = np.array(list(process.start.values()), np.int64)
         events = sorted(process.events, key=lambda event: not event.instant)
         steps = [_fixed_steps(process, event) for event in events]
-        lengthening = [np.eye(1, len(process.names), c, np.int64)[0] for c in sorted(_limited(process))]
+        lengthening = [np.eye(1, len(process.names), c, np.int64)[0] for c in limited_coordinates(process)]
         self._steps = _distinct([step for own in (*steps, lengthening) for step in own])
         self._functions: list[TabulatedFunction] = []
         for event, own in zip(events, steps, strict=True):
@@ -149,7 +149,7 @@ class Tabulation:
     @cached_property
     def _constants(self) -> tuple[int, ...]:
         packing, process = self.packing, self.process
-        limited = packing.mask(_limited(process))
+        limited = packing.mask(set(limited_coordinates(process)))
         ones = packing.distance(np.ones(len(packing.names), np.int64))
         fields = packing.mask({packing.axis}), ones, ones - 1 + (1 << sum(packing.bits)), limited
         return *fields, sum(event.instant for event in process.events), len(process.events)
@@ -178,10 +178,6 @@ class Tabulation:
 
 def _distinct(steps: list[Array]) -> list[Array]:
     return list({tuple(step): step for step in steps}.values())
-
-
-def _limited(process: Process) -> set[int]:
-    return {process.names.index(name) for name in process.unbounded or process.names}
 
 
 def _fixed_steps(process: Process, event: Event) -> list[Array]:
