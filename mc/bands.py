@@ -83,9 +83,11 @@ class Bands:
         which = slice(None) if kept.all() else np.flatnonzero(kept)
         return Bands(self.rows[which], self.columns[which], self.lengths[which], self.data[which], self.shape)
 
-    def row(self, number: int) -> Sparse:
-        own = self.only((self.rows <= number) & (number < self.rows + self.lengths))
-        return sparse.csr_array((own.data, (0 * own.rows, own.columns + (number - own.rows))), (1, self.shape[1]))
+    def __getitem__(self, rows: Array) -> Sparse:
+        """Some rows, whose numbers rise, as a SciPy matrix."""
+        owners, places, pieces = Intervals(self.rows, self.lengths).within(Intervals.of(rows))
+        columns = pieces.firsts + (self.columns[owners] - self.rows[owners])
+        return sparse.csr_array((self.data[owners], (places, columns)), (len(rows), self.shape[1]))
 
     def eliminate_zeros(self) -> None:
         kept = self.only(self.data != 0)

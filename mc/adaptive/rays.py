@@ -12,7 +12,6 @@ import numpy as np
 from mc.adaptive.boundary import Face, TruncationBoundary
 from mc.adaptive.tails import Tail
 from mc.arrays import Array
-from mc.building.vanishing import accumulate
 from mc.errors import AccuracyError
 from mc.states import States, select, table_of
 
@@ -131,14 +130,14 @@ def _ray(boundary: TruncationBoundary, faces: tuple[Face, ...], direction: Array
     layer, weights = _sampled(chain.states, rows, (masses[rows] + 1e-300) / mass)
     is_timed, vanishing = np.ones(len(weights), dtype=bool), chain.origin.instants
     if len(passed := np.flatnonzero(np.floor(depths_of(vanishing.states)) == depth)):
-        visits = accumulate(vanishing.moves.T.tocsr(), masses @ vanishing.entering, vanishing.states)
+        visits = vanishing.visit_rates(masses)
         more, rates = _sampled(vanishing.states, passed, (visits[passed] + 1e-300) / mass)
         layer, weights = np.hstack([layer, more]), np.append(weights, rates)
         is_timed = np.append(is_timed, np.zeros(len(rates), dtype=bool))
     decay, edge = Tail.of(depths - 1e-9, masses).decay, math.floor(depths.max()) - depth + 1
     balance = None
     if max(len(rows), len(passed)) > _LAYER:
-        jumps = chain.rates[rows].tocoo()
+        jumps = chain.stored_rates[rows].tocoo()
         fluxes = masses[rows][jumps.row] * jumps.data * (depths[jumps.col] - depths[rows][jumps.row])
         balance = float(fluxes.clip(min=0).sum() / max(-fluxes.clip(max=0).sum(), 1e-300))
     return Ray(

@@ -22,8 +22,6 @@ _FIRST_REACHES = (12, 12, 8, 5, 4, 3, 2)
 _LONGEST_STRETCH, _LARGEST_ENLARGEMENT = 4.0, 24.0
 _LAST_STRETCH, _LAST_ENLARGEMENT = 2.4, 14.0
 """How much smaller than the last truncation the one before it is planned, in depth or in states."""
-_CHEAP_STATES = 100_000
-"""On the way to so few, a stop would cost about as much as falling short does."""
 _BLIND_STRETCHES = 1.5, 2.5
 _LEAST_FALL = 3.5
 _BYTES_PER_EXIT = 40
@@ -116,8 +114,6 @@ class Schedule:
         needed = max(max(final.reaches[face] / region.reaches[face] for face in faces), 1.01)
         dimension = max(math.log(max(states(final) / size, 1)) / math.log(needed), 1)
         stretch = min(_LONGEST_STRETCH, _LARGEST_ENLARGEMENT ** (1 / dimension))
-        if error < math.inf and needed <= 2 * _LONGEST_STRETCH and states(final) <= _CHEAP_STATES:
-            stretch = max(stretch, needed)
         if needed > stretch:
             stretch = min(stretch, needed / min(_LAST_STRETCH, _LAST_ENLARGEMENT ** (1 / dimension)))
 

@@ -48,8 +48,12 @@ class VanishingStates:
 
     def settling_from(self, state: int) -> Sparse:
         """One row of ``settling``."""
-        settling = self.stored[2]
-        return settling.row(state) if isinstance(settling, Bands) else settling[[state]]
+        return self.stored[2][np.array([state])]
+
+    def visit_rates(self, pi: Array) -> Array:
+        """The rate of visits to each vanishing state, if the states of the chain have these probabilities."""
+        entering, moves, _ = self.stored
+        return accumulate(moves.T, entering.T @ pi, self.states)
 
     def reward_rates(self, rewards: Array) -> Array:
         """The rate at which each state of the chain earns rewards that are paid on passing vanishing states."""

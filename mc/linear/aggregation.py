@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from mc.arrays import Array, Sparse
+from mc.arrays import Array
+from mc.bands import RowRuns, expanded
 from mc.building.index import StateIndex
 from mc.compiled import compiled
 from mc.linear.base import BreakdownError
@@ -29,7 +30,7 @@ _SPARSEST = 12
 class Aggregates:
     """The aggregate of each state. They are numbered as they first appear, which keeps the order of the sweeps."""
 
-    incoming: Sparse
+    incoming: RowRuns
     """Only the places of these rates count."""
     groups: Array
     size: int
@@ -46,9 +47,7 @@ class Aggregates:
         return bool((extents >= _NARROW).sum() == 1 and self.size <= _THIN * extents.max())
 
     def totals(self, values: Array) -> Array:
-        totals = np.zeros(self.size, values.dtype)
-        _add_up(self.groups, values, totals)
-        return totals
+        return totals_by(self.groups, values, self.size)
 
     def spread(self, values: Array, weights: Array) -> Array:
         """The weight of each state times the value of its aggregate."""
@@ -56,7 +55,7 @@ class Aggregates:
         _spread(self.groups, values, weights, products)
         return products
 
-    def merged(self, incoming: Sparse, weights: Array, totals: Array, sharpening: float = 0.0) -> Sparse:
+    def merged(self, incoming: RowRuns, weights: Array, totals: Array, sharpening: float = 0.0) -> RowRuns:
         """The rates into each aggregate from the others, whose states count by their positive weights.
 
         Merging neighbours on a grid doubles the diffusion. ``sharpening`` is the share of the flow that two cells
@@ -67,8 +66,8 @@ class Aggregates:
         opposites = self._opposites if sharpening and self.cells is not None else merger.columns[:0]
         rates = np.empty_like(flows)
         _to_rates(flows, merger.columns, opposites, sharpening, totals, rates)
-        columns = merger.columns.copy()  # SciPy may sort them in place
-        return sparse.csr_array((rates, columns, merger.starts), shape=(self.size, self.size))
+        columns = merger.columns.copy()  # a SciPy matrix that is made of them may sort them in place
+        return RowRuns(np.arange(self.size + 1, dtype=np.int32), merger.starts, columns, rates)
 
     @cached_property
     def _merger(self) -> Merger:
@@ -80,7 +79,14 @@ class Aggregates:
         return self._merger.opposites(self.cells)
 
 
-def by_halving(incoming: Sparse, coordinates: Array) -> Aggregates | None:
+def totals_by(groups: Array, values: Array, size: int) -> Array:
+    """As ``np.bincount``, for complex values too."""
+    totals = np.zeros(size, values.dtype)
+    _add_up(groups, values, totals)
+    return totals
+
+
+def by_halving(incoming: RowRuns, coordinates: Array) -> Aggregates | None:
     """Halve the wide coordinates. The narrow ones are phases, and merge where they change about as fast as the cell.
 
     None if that merges too little.
@@ -93,7 +99,7 @@ def by_halving(incoming: Sparse, coordinates: Array) -> Aggregates | None:
     if table.shape[1] >= 0.7 * len(groups):
         return None
     cells = _distinct(table, np.flatnonzero(is_wide[varies]), np.zeros(len(table), bool))[0]
-    partners = _partners(incoming.indptr, incoming.indices, incoming.data, groups, cells)
+    partners = _partners(*incoming, groups, cells)
     links = np.ones(len(cells)), partners, np.arange(len(cells) + 1, dtype=np.int32)
     size, unions = connected_components(sparse.csr_array(links, shape=(len(cells), len(cells))), directed=False)
     firsts = np.flatnonzero(np.diff(np.maximum.accumulate(unions), prepend=-1))
@@ -135,26 +141,27 @@ def _renumber(places: Array, grid: Array, firsts: Array) -> int:
 
 
 @compiled
-def _partners(starts: Array, columns: Array, rates: Array, groups: Array, cells: Array) -> Array:
+def _partners(firsts: Array, starts: Array, columns: Array, rates: Array, groups: Array, cells: Array) -> Array:
     """For each group, the one in its cell that it moves to fastest; itself, if it mostly leaves the cell first."""
     partners, (fastest, within, leaving) = np.arange(len(cells), dtype=np.int32), np.zeros((3, len(cells)))
-    for i in range(len(groups)):
-        target = np.uint32(groups[i])
-        for p in range(np.uint32(starts[i]), np.uint32(starts[i + 1])):
-            source, rate = np.uint32(groups[np.uint32(columns[p])]), abs(rates[p])
-            if cells[source] != cells[target]:
-                leaving[source] += rate
-            elif source != target:
-                within[source] += rate
-                if rate > fastest[source]:
-                    partners[source], fastest[source] = target, rate
+    for run in range(len(firsts) - 1):
+        for shift in range(firsts[run + 1] - firsts[run]):
+            target = np.uint32(groups[np.uint32(firsts[run] + shift)])
+            for p in range(np.uint32(starts[run]), np.uint32(starts[run + 1])):
+                source, rate = np.uint32(groups[np.uint32(columns[p] + shift)]), abs(rates[p])
+                if cells[source] != cells[target]:
+                    leaving[source] += rate
+                elif source != target:
+                    within[source] += rate
+                    if rate > fastest[source]:
+                        partners[source], fastest[source] = target, rate
     for group in range(len(cells)):
         if within[group] < _STRONG * leaving[group]:
             partners[group] = group
     return partners
 
 
-def by_flow(incoming: Sparse, weights: Array) -> Aggregates:
+def by_flow(incoming: RowRuns, weights: Array) -> Aggregates:
     """Pair the states along their strongest flows, and then the pairs. Weak links stay between aggregates."""
     if not np.isfinite(weights).all():  # the compiled loops would write out of bounds
         raise BreakdownError("the solution is beyond the range of floating point")
@@ -164,9 +171,10 @@ def by_flow(incoming: Sparse, weights: Array) -> Aggregates:
     return Aggregates(incoming, second.groups[first.groups], second.size)
 
 
-def _paired(incoming: Sparse, weights: Array) -> Aggregates:
-    size, flows = incoming.shape[0], np.abs(incoming.data) * weights[incoming.indices]
-    both_ways = sparse.csr_array((flows, incoming.indices, incoming.indptr), shape=incoming.shape)
+def _paired(incoming: RowRuns, weights: Array) -> Aggregates:
+    rates = expanded(incoming, size := len(weights))
+    flows = np.abs(rates.data) * weights[rates.indices]
+    both_ways = sparse.csr_array((flows, rates.indices, rates.indptr), shape=rates.shape)
     both_ways = both_ways + both_ways.T
     for largest in (_LARGEST_GROUP, size):  # around a hub, only large groups merge enough
         groups = np.full(size, -1, np.int32)

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from mc.arrays import Array, Sparse
-from mc.bands import Bands, backwards, row_runs
+from mc.bands import Bands, RowRuns, backwards, expanded, row_runs
 from mc.compiled import compiled
-from mc.linear.aggregation import Aggregates
+from mc.linear.aggregation import Aggregates, totals_by
 from mc.linear.gth import GTHFactors
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
@@ -29,28 +29,29 @@ class Level:
     stages: Array | None = None
     """As a sweep from the right meets them."""
 
-    def __init__(self, incoming: Sparse, exits: Array) -> None:
+    def __init__(self, incoming: RowRuns, exits: Array) -> None:
         self.incoming, self.exits, self.size = incoming, exits, len(exits)
         self.is_coarsest = self.size <= _COARSEST
 
     @classmethod
     def finest(cls, matrix: Subgenerator) -> Level:
-        level = cls(matrix.incoming, matrix.exits)
+        level = cls(matrix.incoming_runs, matrix.exits)
         level.outgoing, level.diagonal = matrix.stored_rates, matrix.diagonal
         level.sweeps, level.stages = matrix.sweeps, matrix.stages("right")
         return level
 
     @cached_property
     def outgoing(self) -> Sparse | Bands:
-        return self.incoming.T.tocsr()
+        return expanded(self.incoming, self.size).T.tocsr()
 
     @cached_property
     def diagonal(self) -> Array:
-        return np.ones(self.size) @ self.incoming + self.exits
+        """The finest level is given its own, and the runs of the others have one row each."""
+        return totals_by(self.incoming.columns, self.incoming.values, self.size) + self.exits
 
     @cached_property
     def sweeps(self) -> Sweeps:
-        return Sweeps(row_runs(self.incoming), self.diagonal)
+        return Sweeps(self.incoming, self.diagonal)
 
     @cached_property
     def factors(self) -> GTHFactors:
@@ -78,7 +79,7 @@ class Level:
             return self
         level = copy(self)
         level.diagonal = self.diagonal + np.abs(self.diagonal).max() * np.eye(1, self.size, heaviest)[0]
-        level.sweeps = Sweeps(row_runs(self.incoming), level.diagonal)
+        level.sweeps = Sweeps(self.incoming, level.diagonal)
         return level
 
     @property

@@ -120,16 +120,16 @@ class Subgenerator:
     @cached_property
     def incoming(self) -> Sparse:
         """The transposed rates: row j holds the rates into state j."""
-        return expanded(self._incoming_runs, self.size)
+        return expanded(self.incoming_runs, self.size)
 
     @cached_property
-    def _incoming_runs(self) -> RowRuns:
+    def incoming_runs(self) -> RowRuns:
         return row_runs(self.stored_rates.T)
 
     @cached_property
     def sweeps(self) -> Sweeps:
         """From the left. They are kept here so that a solver can take them over from one that gave up."""
-        return Sweeps(self._incoming_runs, self.diagonal, self.stages("left"))
+        return Sweeps(self.incoming_runs, self.diagonal, self.stages("left"))
 
     def is_irreducible(self, is_reached: bool = False) -> bool:
         """Two searches, at a fraction of the cost of finding the classes. One, if all ``is_reached`` from the start."""
@@ -140,7 +140,7 @@ class Subgenerator:
 
         def all_return() -> bool:
             is_seen = self.lacks_an_order and all_soon_reach(self.rates, self.start)  # its sweeps need no transpose
-            return is_seen or reaches_all(self._incoming_runs, self.start)
+            return is_seen or reaches_all(self.incoming_runs, self.start)
 
         return all(threads.together([all_return, meanwhile]))
 
@@ -183,7 +183,7 @@ class Subgenerator:
             _add_drift(*row_runs(self.stored_rates), np.ascontiguousarray(x), residual)
         else:  # each form has one of its two directions at hand
             is_incoming = isinstance(self.stored_rates, Bands)
-            runs = self._incoming_runs if is_incoming else row_runs(self.stored_rates)
+            runs = self.incoming_runs if is_incoming else row_runs(self.stored_rates)
             _add_net_inflow(*runs, is_incoming, np.ascontiguousarray(x), residual)
         return residual
 

@@ -5,25 +5,29 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from mc.arrays import Array, Sparse
+from mc.arrays import Array
+from mc.bands import RowRuns
 from mc.compiled import compiled
+from mc.compiled import unsigned as u
 
 
 class Merger:
     """``starts`` and ``columns`` are those of the merged matrix, in CSR form."""
 
-    def __init__(self, incoming: Sparse, groups: Array, size: int) -> None:
+    def __init__(self, incoming: RowRuns, groups: Array, size: int) -> None:
         belongs = np.ones(len(groups), bool), groups, np.arange(len(groups) + 1, dtype=np.int32)
-        members = sparse.csc_array(belongs, shape=(size, len(groups))).tocsr()
-        self.starts, columns, self._places = (np.empty(n, np.int32) for n in (size + 1, incoming.nnz, incoming.nnz))
-        given = incoming.indptr, incoming.indices, groups, members.indptr, members.indices
-        _lay_out(*given, self.starts, columns, self._places)
+        members, count = sparse.csc_array(belongs, shape=(size, len(groups))).tocsr(), incoming.count
+        self.starts, columns, self._places = (np.empty(n, np.int32) for n in (size + 1, count, count))
+        lengths = np.diff(incoming.firsts)
+        ends = np.cumsum(lengths.astype(np.int64) * np.diff(incoming.starts))
+        given = *incoming[:3], ends, np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+        _lay_out(*given, groups, members.indptr, members.indices, self.starts, columns, self._places)
         self.columns = columns[: self.starts[-1]].copy()
 
-    def flows(self, incoming: Sparse, weights: Array) -> Array:
+    def flows(self, incoming: RowRuns, weights: Array) -> Array:
         """The entries of the merged matrix, if each rate counts by the weight of its source."""
-        flows = np.zeros(len(self.columns), incoming.dtype)
-        _add_flows(self._places, incoming.indices, incoming.data, weights, flows)
+        flows = np.zeros(len(self.columns), incoming.values.dtype)
+        _add_flows(self._places, *incoming, weights, flows)
         return flows
 
     def opposites(self, cells: Array) -> Array:
@@ -33,8 +37,11 @@ class Merger:
 
 @compiled
 def _lay_out(
+    firsts: Array,
     starts: Array,
     columns: Array,
+    ends: Array,
+    owners: Array,
     groups: Array,
     member_starts: Array,
     members: Array,
@@ -42,25 +49,35 @@ def _lay_out(
     merged_columns: Array,
     places: Array,
 ) -> None:
-    """A rate within an aggregate gets the place -1."""
+    """The places go row by row, and those of each run reach to its ``ends``. A rate within an aggregate gets -1."""
     latest, used = np.full(len(merged_starts), -1, np.int32), 0
     for group in range(len(merged_starts) - 1):
         merged_starts[group] = first = used
         for m in range(member_starts[group], member_starts[group + 1]):
-            for p in range(np.uint32(starts[members[m]]), np.uint32(starts[members[m] + 1])):
-                feeder = np.uint32(groups[np.uint32(columns[p])])
+            row = members[m]
+            run = u(owners[u(row)])
+            start, stop, shift = starts[run], starts[run + u(1)], row - firsts[run]
+            place = u(ends[run] - (firsts[run + u(1)] - row) * (stop - start))
+            for p in range(u(start), u(stop)):
+                feeder = np.uint32(groups[u(columns[p] + shift)])
                 if feeder != group and latest[feeder] < first:
                     merged_columns[used], latest[feeder] = feeder, used
                     used += 1
-                places[p] = latest[feeder] if feeder != group else -1
+                places[place], place = latest[feeder] if feeder != group else -1, place + u(1)
     merged_starts[-1] = used
 
 
 @compiled
-def _add_flows(places: Array, columns: Array, rates: Array, weights: Array, flows: Array) -> None:
-    for p in range(len(places)):
-        if places[p] >= 0:
-            flows[np.uint32(places[p])] += rates[p] * weights[np.uint32(columns[p])]
+def _add_flows(
+    places: Array, firsts: Array, starts: Array, columns: Array, rates: Array, weights: Array, flows: Array
+) -> None:
+    place = u(0)
+    for run in range(len(firsts) - 1):
+        for shift in range(u(firsts[run + 1] - firsts[run])):
+            for p in range(u(starts[run]), u(starts[run + 1])):
+                if places[place] >= 0:
+                    flows[u(places[place])] += rates[p] * weights[u(columns[p]) + shift]
+                place += u(1)
 
 
 @compiled

@@ -148,7 +148,7 @@ class _Hierarchy(Iterated):
         x = _smoothed(level, x, source)
         if depth == len(self._aggregates):
             self._level_bytes[depth:] = [
-                level.incoming.nnz * (_BYTES_BY_FLOW if self._coordinates is None else _BYTES_ON_GRID)
+                level.incoming.count * (_BYTES_BY_FLOW if self._coordinates is None else _BYTES_ON_GRID)
             ]
             self.reserve(sum(self._level_bytes))
             coordinates = self._aggregates[-1].coordinates if depth else self._coordinates

@@ -54,6 +54,7 @@ def test_bands_behave_as_matrices(count):
     for matrix in (a.whole, a.tocoo(), a.T.whole.T):
         assert matrix.toarray() == pytest.approx(dense(a))
     assert row_runs(a).count == a.whole.nnz == np.count_nonzero(dense(a))
+    assert a[rows := np.array([0, 7, 8, 9, 39])].toarray() == pytest.approx(dense(a)[rows])
     assert a @ x == pytest.approx(dense(a) @ x)
     assert row_sums(a + a) == pytest.approx(2 * dense(a).sum(axis=1))
     assert dense(a @ b) == pytest.approx(dense(a) @ dense(b))

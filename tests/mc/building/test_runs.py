@@ -8,6 +8,9 @@ import pytest
 import mc
 from mc.bands import Bands
 from mc.errors import TooLargeError
+from mc.linear import Multilevel
+from mc.linear.base import in_total
+from mc.linear.matrix import Subgenerator
 from mc.states import select, states_from, table_of
 from tests.mc.building.both_ways import assert_same, by_runs, grown, state_by_state
 from tests.mc.chains import independent_queues, queue
@@ -75,6 +78,25 @@ def test_a_large_chain_is_solved_without_its_matrix_or_its_table_of_coordinates(
     assert len(chain.stored_rates.data) < chain.size / 5
     assert "whole" not in vars(chain.stored_rates)
     assert repr(chain) == f"<Chain with {41 * 31 * 61:,} states and {chain.rates.nnz:,} transitions>"
+
+
+def test_aggregation_needs_no_matrix_either():
+    chain = mc.build(independent_queues(0.9, 0.8, 0.95), mc.Box(n0=40, n1=30, n2=60))
+    found = mc.solve(mc.Stationary(chain, length=lambda s: s.n2), "multilevel", 1e-9)["length"]
+    assert abs(found.value - np.average(np.arange(61), weights=0.95 ** np.arange(61))) <= found.error
+    matrix = Subgenerator.of(chain)
+    Multilevel().prepare(matrix).stationary(in_total(1e-6))
+    assert "whole" not in vars(chain.stored_rates) and "incoming" not in vars(matrix)
+
+
+def test_the_look_beyond_a_large_truncation_needs_no_matrix():
+    """The first queue has a server for each customer, so its rates are not constant, and its length is Poisson."""
+    arrivals = [mc.Event(rate, {name: 1}) for name, rate in (("a", 9.0), ("b", 0.5), ("c", 0.7))]
+    services = [mc.Event(1.0, {name: -1}, lambda s, name=name: s[name] > 0) for name in "bc"]
+    process = mc.Process(dict.fromkeys("abc", 0), [*arrivals, *services, mc.Event(lambda s: s.a, {"a": -1})])
+    found = mc.solve(mc.Means(process, a=lambda s: s.a), tol=1e-8)
+    assert abs(found["a"].value - 9) <= found["a"].error
+    assert found.chain.size > 20_000 and "whole" not in vars(found.chain.stored_rates)
 
 
 def test_states_and_their_numbers_follow_from_each_other():

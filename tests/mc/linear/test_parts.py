@@ -9,7 +9,7 @@ from scipy import sparse
 
 import mc
 from mc import threads
-from mc.bands import row_runs
+from mc.bands import expanded, row_runs
 from mc.linear import GTH, Multilevel, aggregation, vectors
 from mc.linear.base import in_total
 from mc.linear.levels import cycle_of
@@ -66,11 +66,13 @@ def test_products_with_a_few_long_vectors(count, dtype):
 @pytest.mark.parametrize(("switching", "size"), [(1.0, 64), (0.01, 128)])
 def test_only_fast_phases_merge_and_the_coarse_chain_keeps_the_distribution(switching, size):
     matrix = modulated(switching)
-    aggregates = aggregation.by_halving(matrix.incoming, matrix.coordinates)
+    aggregates = aggregation.by_halving(matrix.incoming_runs, matrix.coordinates)
     assert aggregates.size == size
     pi = GTH().prepare(matrix).stationary(in_total(0)).x
     masses = aggregates.totals(pi)
-    plain, sharpened = (aggregates.merged(matrix.incoming, pi, masses, share) for share in (0, 0.5))
+    plain, sharpened = (
+        expanded(aggregates.merged(matrix.incoming_runs, pi, masses, share), size) for share in (0, 0.5)
+    )
     assert sharpened.sum() < 0.9 * plain.sum()
     for coarse in (plain, sharpened):
         assert coarse @ masses == pytest.approx(masses * coarse.sum(axis=0), rel=1e-10)
