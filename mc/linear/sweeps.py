@@ -221,15 +221,22 @@ def _forward(
     def inflow(k: Any) -> Any:
         return total_from(c0 + k, c1 + k, c2 + k, c3 + k, k)
 
-    k, paired = u(form & OWN_FIRST > 0), u(0) if form & IN_LINE else length - u(form & OWN_LAST > 0)
+    def pair(k: Any, previous: Any, scale: Any, before: Any, next_scale: Any, next_before: Any) -> Any:
+        one, other = scale * inflow(k), next_scale * inflow(k + u(1))
+        x[first + k] = one + before * previous
+        x[first + k + u(1)] = previous = (other + next_before * one) + (next_before * before) * previous
+        return previous
+
+    k = u(form & OWN_FIRST > 0)
     if k:
         x[first] = previous = factors[factor, 0] * inflow(u(0)) + factors[factor, 1] * previous
-    scale, before = factors[factor + k, 0], factors[factor + k, 1]
-    while k + u(1) < paired:
-        one, other = scale * inflow(k), scale * inflow(k + u(1))
-        x[first + k] = one + before * previous
-        x[first + k + u(1)] = previous = (other + before * one) + (before * before) * previous
+    while form & IN_LINE and k + u(1) < length:
+        row, below = factor + k, factor + k + u(1)
+        previous = pair(k, previous, factors[row, 0], factors[row, 1], factors[below, 0], factors[below, 1])
         k += u(2)
+    scale, before = factors[factor + u(form & OWN_FIRST > 0), 0], factors[factor + u(form & OWN_FIRST > 0), 1]
+    while k + u(1) < length - u(form & OWN_LAST > 0):
+        previous, k = pair(k, previous, scale, before, scale, before), k + u(2)
     while k < length:
         row = factor + _factor_of(k, form, length)
         x[first + k] = previous = factors[row, 0] * inflow(k) + factors[row, 1] * previous
