@@ -12,7 +12,7 @@ from mc.errors import TooLargeError
 from mc.linear import fill
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
 from mc.linear.gth import GTH
-from mc.linear.krylov import Krylov
+from mc.linear.krylov import Krylov, OverRelaxedKrylov
 from mc.linear.lu import SparseLU
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.multilevel import Multilevel
@@ -26,6 +26,7 @@ _LONG_SIDE = 200
 _WIDEST_FOR_LU = 8000
 _WIDEST_FOR_GTH = 3000
 _LONG_SECONDS = 10.0
+_PATIENCE_IF_BOLD = 30
 _log = logging.getLogger(__name__)
 
 
@@ -70,6 +71,8 @@ class Auto(LinearSolver):
         if matrix.is_singular and matrix.size >= _LONG_SIDE * width and matrix.may_hide_errors:
             # The test for hidden errors must reach every state, and a sweep carries it only a few steps.
             return "a long chain", [*iterative[::-1], *last]
+        if matrix.lacks_an_order and matrix.may_hide_errors:  # the test for those guards against a bold step too
+            iterative.insert(0, OverRelaxedKrylov(_PATIENCE_IF_BOLD))
         return "a wide chain", [*iterative, *last]
 
     def prepare(self, matrix: Subgenerator) -> Prepared:

@@ -15,7 +15,9 @@ from mc.linear.relaxation import Relaxation, far_and_near
 from mc.linear.sweeps import Sweeps
 
 _PLAIN_SWEEPS = 4
-"""For each iteration, since GMRES then pays for whole vectors. Over-relaxation would save some, but may diverge."""
+"""For each iteration, since GMRES then pays for whole vectors."""
+_DAMPED, _OVER_RELAXED = 0.97, 1.15
+"""Undamped sweeps can be periodic, as on a ring of queues. Several in a row then have false fixed points."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +45,22 @@ class Krylov(LinearSolver):
     patience: int = 3000
 
     def prepare(self, matrix: Subgenerator) -> Prepared:
-        return _GaussSeidelGmres(matrix, self.patience)
+        return _GaussSeidelGmres(matrix, self.patience, _DAMPED)
+
+
+class OverRelaxedKrylov(Krylov):
+    """For a chain that lacks an order. It saves up to a third of the sweeps, but stalls if the flow goes round."""
+
+    def prepare(self, matrix: Subgenerator) -> Prepared:
+        return _GaussSeidelGmres(matrix, self.patience, _OVER_RELAXED)
 
 
 class _GaussSeidelGmres(Iterated):
     name = Krylov.name
 
-    def __init__(self, matrix: Subgenerator, patience: int) -> None:
+    def __init__(self, matrix: Subgenerator, patience: int, factor: float) -> None:
         super().__init__(matrix, patience)
+        self._factor = factor
         self._iterations: dict[Side, Iteration] = {}
         self.repeats = _PLAIN_SWEEPS if matrix.lacks_an_order else 1
 
@@ -67,10 +77,10 @@ class _GaussSeidelGmres(Iterated):
         if not (matrix := self.matrix).lacks_an_order:
             return matrix.sweeps
         far, near = self._far_and_near
-        return Relaxation(far.T, near.T, matrix.diagonal)
+        return Relaxation(far.T, near.T, matrix.diagonal, self._factor)
 
     def _from_right(self) -> Iteration:
         if not (matrix := self.matrix).lacks_an_order:
             return Sweeps(row_runs(backwards(matrix.stored_rates)), matrix.diagonal[::-1], matrix.stages("right"))
         far, near = self._far_and_near
-        return Relaxation(backwards(far), backwards(near), matrix.diagonal[::-1])
+        return Relaxation(backwards(far), backwards(near), matrix.diagonal[::-1], self._factor)

@@ -127,6 +127,10 @@ class Subgenerator:
         return row_runs(self.stored_rates.T)
 
     @cached_property
+    def _outgoing_runs(self) -> RowRuns:
+        return row_runs(self.stored_rates)
+
+    @cached_property
     def sweeps(self) -> Sweeps:
         """From the left. They are kept here so that a solver can take them over from one that gave up."""
         return Sweeps(self.incoming_runs, self.diagonal, self.stages("left"))
@@ -180,10 +184,10 @@ class Subgenerator:
         """b - x A or b - A x. Its rounding is that of a change in the last digit of each rate, however stiff A is."""
         residual = np.array(b if self.is_singular else b - x * self.exits, dtype=np.result_type(x, b, self.dtype))
         if side == "right":
-            _add_drift(*row_runs(self.stored_rates), np.ascontiguousarray(x), residual)
+            _add_drift(*self._outgoing_runs, np.ascontiguousarray(x), residual)
         else:  # each form has one of its two directions at hand
             is_incoming = isinstance(self.stored_rates, Bands)
-            runs = self.incoming_runs if is_incoming else row_runs(self.stored_rates)
+            runs = self.incoming_runs if is_incoming else self._outgoing_runs
             _add_net_inflow(*runs, is_incoming, np.ascontiguousarray(x), residual)
         return residual
 

@@ -233,6 +233,8 @@ class _Round:
         room, once = int(min(owner.basis_bytes // max(z.nbytes, 1), _LONGEST_ROUND)), z
         for _ in range(1, owner.repeats):
             z = once + self._passing.carried(z)
+        if owner.repeats > 1 and length_of(once) > _WINDOW * length_of(z) + 16 * EPSILON * self.scale:
+            raise BreakdownError(f"{owner.name} goes round in a cycle on this chain")
         self.gmres = owner.gmres = Gmres(partial(self._passing.carried, steps=owner.repeats), z, room, owner.gmres)
         self.opening = self.gmres.norms[0]
         if not math.isfinite(self.opening + self.scale):

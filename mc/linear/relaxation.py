@@ -1,4 +1,4 @@
-"""Plain Gauss-Seidel sweeps, in place, for a chain in which no order of the states follows the flow.
+"""Successive over-relaxation (SOR), in place, for a chain in which no order of the states follows the flow.
 
 A feedback would then be nearly a whole vector, and would cost a second pass over the matrix. So the iteration carries x
 itself.
@@ -35,11 +35,11 @@ def far_and_near(rates: Sparse) -> tuple[Bands, Sparse]:
 
 
 class Relaxation:
-    """Row i of ``far`` and of ``near`` holds what flows into equation i."""
+    """Row i of ``far`` and of ``near`` holds what flows into equation i. A ``factor`` of 1 is Gauss-Seidel."""
 
-    def __init__(self, far: Bands, near: Sparse, diagonal: Array) -> None:
+    def __init__(self, far: Bands, near: Sparse, diagonal: Array, factor: float) -> None:
         self._dtype, near = np.result_type(near.dtype, diagonal), near.tocsr()
-        self._scales = np.divide(1, diagonal, dtype=self._dtype)
+        self._scales, self._kept = np.divide(factor, diagonal, dtype=self._dtype), 1 - factor
         scaled = self._scales.repeat(np.diff(near.indptr))
         scaled *= near.data
         self._far, self._near = tuple(far.by_rows()), (near.indptr, near.indices, scaled)
@@ -52,7 +52,7 @@ class Relaxation:
         x = out if out is not None and out.dtype == dtype else np.empty(len(self._scales), dtype)
         x[:] = 0 if feedback is None else feedback
         b = x[:0] if b is None else np.ascontiguousarray(b, dtype)
-        _relax(*self._far, self._near, self._scales, b, np.empty(_BLOCK, dtype), x)
+        _relax(*self._far, self._near, self._scales, self._kept, b, np.empty(_BLOCK, dtype), x)
         return x
 
 
@@ -107,6 +107,7 @@ def _relax(
     rates: Array,
     near: tuple[Array, Array, Array],
     scales: Array,
+    kept: float,
     b: Array,
     sums: Array,
     x: Array,
@@ -127,7 +128,7 @@ def _relax(
                 for k in range(length):
                     sums[k] += r0 * x[c0 + k] + r1 * x[c1 + k] + r2 * x[c2 + k] + r3 * x[c3 + k]
             for k in range(length):
-                total, stop = scales[first + k] * sums[k], u(near_starts[first + k + u(1)])
+                total, stop = scales[first + k] * sums[k] + kept * x[first + k], u(near_starts[first + k + u(1)])
                 while p < stop:  # a range would be unrolled, which slows so short a loop
                     total, p = total + near_rates[p] * x[u(near_columns[p])], p + u(1)
                 x[first + k] = total

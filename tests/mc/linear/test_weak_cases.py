@@ -10,7 +10,8 @@ from scipy import linalg
 import mc
 from mc.bands import Bands, backwards, row_runs, row_sums
 from mc.linear import GTH, Auto, SparseLU
-from mc.linear.krylov import Krylov
+from mc.linear.base import in_total
+from mc.linear.krylov import Krylov, OverRelaxedKrylov
 from mc.linear.matrix import Subgenerator
 from mc.linear.relaxation import Relaxation, far_and_near
 from mc.linear.sweeps import Sweeps
@@ -93,15 +94,45 @@ def test_a_restart_that_sheds_residual_but_not_error_is_not_trusted():
 
 
 @pytest.mark.parametrize("turned", [lambda matrix: matrix, lambda matrix: matrix.T, backwards])
-def test_sweeps_in_blocks_are_those_of_gauss_and_seidel(six_queues, turned):
+def test_sweeps_in_blocks_are_those_of_over_relaxation(six_queues, turned):
     rng, rates = np.random.default_rng(0), six_queues.rates[:3000][:, :3000]
     rates.data[rng.integers(rates.nnz, size=40)] *= 2  # these break the bands that they lie in
     diagonal, b, x = 1 + rates.sum(axis=1), rng.random(3000), rng.random(3000)
     far, near = far_and_near(rates)
-    matrix = np.diag(diagonal) - turned(rates).toarray()
-    expected = linalg.solve_triangular(np.tril(matrix), b - np.triu(matrix, 1) @ x, lower=True)
+    inflow = turned(rates).toarray()
+    behind, ahead = np.tril(inflow), np.triu(inflow) + (1 / 1.2 - 1) * np.diag(diagonal)
+    expected = linalg.solve_triangular(np.diag(diagonal) / 1.2 - behind, b + ahead @ x, lower=True)
     assert far.nnz > near.nnz / 2 > 0
-    assert Relaxation(turned(far), turned(near), diagonal).step(b, x) == pytest.approx(expected, rel=1e-12)
+    assert Relaxation(turned(far), turned(near), diagonal, 1.2).step(b, x) == pytest.approx(expected, rel=1e-12)
+
+
+def ring_against_its_flow(stations, customers):
+    """A closed ring of queues, whose plain sweeps have the period stations - 1, and its product form."""
+    rates, names = 1 + 0.15 * np.arange(stations), [f"n{i}" for i in range(stations)]
+    events = [
+        mc.Event(float(rate), {name: -1, following: +1}, lambda s, name=name: s[name] > 0)
+        for rate, name, following in zip(rates, names, np.roll(names, -1).tolist(), strict=True)
+    ]
+    chain = mc.build(mc.Process(dict.fromkeys(names, 0) | {"n0": customers}, events))
+    table = np.array([chain.states[name] for name in names])
+    order = np.lexsort(table[::-1])
+    weights = np.prod(rates[:, None] ** -table[:, order], axis=0)
+    return Subgenerator.of(mc.Chain.from_rates(chain.rates[order][:, order])), weights / weights.sum()
+
+
+@pytest.mark.parametrize(("stations", "customers"), [(5, 25), (7, 13), (9, 9)])
+@pytest.mark.parametrize(("solver", "single_well"), [(Krylov(), False), (Krylov(), True), (Auto(), False)])
+def test_periodic_sweeps_find_the_product_form(stations, customers, solver, single_well):
+    matrix, pi = ring_against_its_flow(stations, customers)
+    solved = solver.prepare(replace(matrix, single_well=single_well)).stationary(in_total(1e-8))
+    assert matrix.lacks_an_order and solved.solver == "krylov"
+    assert np.abs(solved.x - pi).sum() <= solved.error.sum() <= 1e-8
+
+
+def test_a_false_fixed_point_of_several_sweeps_is_refused(monkeypatch):
+    monkeypatch.setattr("mc.linear.krylov._OVER_RELAXED", 1.0)
+    with pytest.raises(mc.AccuracyError, match="goes round in a cycle"):
+        OverRelaxedKrylov().prepare(ring_against_its_flow(7, 14)[0]).stationary(in_total(1e-8))
 
 
 def test_a_trap_is_found_among_states_that_lack_an_order(six_queues):
