@@ -42,7 +42,7 @@ class Relaxation:
         self._scales, self._kept = np.divide(factor, diagonal, dtype=self._dtype), 1 - factor
         scaled = self._scales.repeat(np.diff(near.indptr))
         scaled *= near.data
-        self._far, self._near = tuple(far.by_rows()), (near.indptr, near.indices, scaled)
+        self._far, self._near = far.by_rows(), (near.indptr, near.indices, scaled)
 
     def feedback(self, x: Array) -> Array:
         return x

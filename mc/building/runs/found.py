@@ -74,7 +74,7 @@ def resume(found: Found) -> None:
 def take(found: Found) -> tuple[int, int, int]:
     """The run that has had a new part for longest, and the first and the end of that part."""
     runs, _, ring, _, counts = found
-    run, counts[TAKEN] = np.int64(ring[u(counts[TAKEN] & (len(ring) - 1))]), counts[TAKEN] + 1
+    run, counts[TAKEN] = ring[u(counts[TAKEN] & (len(ring) - 1))], counts[TAKEN] + 1
     first, end, runs[u(run), _NEW + 1] = runs[u(run), _NEW], runs[u(run), _NEW + 1], 0
     return run, first, end
 
