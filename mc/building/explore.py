@@ -25,7 +25,7 @@ class Exploration:
     """Every state that the process reaches inside a truncation, those one jump outside it, and the jumps.
 
     ``edges`` are the jumps as they happen: a blocked one ends at its target outside, and a lossy one at its
-    landing. ``losses`` hold the targets that the lossy ones missed.
+    landing. ``losses`` hold the targets that the lossy ones missed. One whose landing is outside too is blocked.
     """
 
     def __init__(self, process: Process, keeps: Callable[[States], Array] | None, starts: States, lose: bool) -> None:
@@ -132,9 +132,11 @@ class Exploration:
             lost = np.flatnonzero(is_outside[targets])
             if len(lost):
                 states = self.index.states
-                self.losses.append(Edges(sources[lost], targets[lost], rates[lost] if rates.ndim else rates))
                 landings = self._process.landings(select(states, sources[lost]), select(states, targets[lost]))
-                targets[lost] = self.index.add(landings)
+                lands = self._inside(landings)
+                numbers, lost = self.index.add(landings)[lands], lost[lands]
+                self.losses.append(Edges(sources[lost], targets[lost], rates[lost] if rates.ndim else rates))
+                targets[lost] = numbers
             self.edges.append(Edges(sources, targets, rates))
         self._unchecked = []
 

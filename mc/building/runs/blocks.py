@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,27 +46,38 @@ class RunBlocks:
     def _follow(self, kind: int, runs: Intervals, numbers: Array) -> None:
         jumps = self._tabulation.jumps(runs, kind)
         rows = jumps.sources.firsts + (numbers - runs.firsts)[jumps.owners]
-        lost, offsets, lengths = self._place(kind, rows, jumps.targets, jumps.rates, jumps.is_lossy)
-        landings = jumps.targets.firsts[lost] - jumps.losses[lost]
-        if (moves := (landings != jumps.sources.firsts[lost]) | (kind == INSTANT)).any():
-            lost, offsets, landed = lost[moves], offsets[moves], Intervals(landings + offsets, lengths)[moves]
-            self._place(kind, rows[lost] + offsets, landed, jumps.rates[lost], np.zeros(len(lost), bool))
+        for target, owners, offsets, bands in self._placed(kind, rows, jumps.targets, jumps.rates):
+            if target == OUTSIDE and (is_lost := jumps.is_lossy[owners]).any():
+                lost = owners[is_lost]
+                landings = jumps.targets.firsts[lost] - jumps.losses[lost]
+                moves = (landings != jumps.sources.firsts[lost]) | (kind == INSTANT)
+                missed, bands = bands.only(is_lost), bands.only(~is_lost)
+                self._losses[kind, OUTSIDE].append(missed.only(~moves))
+                if moves.any():
+                    self._land(kind, missed.only(moves), (landings + offsets[is_lost])[moves])
+            self._jumps[kind, target].append(bands)
 
-    def _place(self, kind: int, rows: Array, targets: Intervals, rates: Array, is_lossy: Array) -> Array:
-        """Returns the parts of lossy targets that lie outside: the index, the offset and the length of each."""
-        lost, missing = [np.zeros((3, 0), np.int64)], targets.count
+    def _land(self, kind: int, missed: Bands, landings: Array) -> None:
+        """Lossy jumps whose targets lie outside. One whose landing is outside too is blocked."""
+        placed = self._placed(kind, missed.rows, Intervals(landings, missed.lengths), missed.data)
+        for target, owners, offsets, bands in placed:
+            aimed = replace(bands, columns=missed.columns[owners] + offsets)
+            if target != OUTSIDE:
+                self._losses[kind, OUTSIDE].append(aimed)
+            self._jumps[kind, target].append(aimed if target == OUTSIDE else bands)
+
+    def _placed(
+        self, kind: int, rows: Array, targets: Intervals, rates: Array
+    ) -> Iterator[tuple[int, Array, Array, Bands]]:
+        """For each kind of target: the jump of each part, how far into it the part begins, and the parts."""
+        missing = targets.count
         for sheet, parts in self._tables[kind].slicing.sorted_out(self._tabulation.packing, targets):
             for target, table in enumerate(self._tables):
                 owners, offsets, numbers = table.located(sheet, parts)
                 missing, self._bands = missing - numbers.count, self._bands + len(owners)
                 bands = Bands(rows[owners] + offsets, numbers.firsts, numbers.lengths, rates[owners], (0, 0))
-                if target == OUTSIDE:
-                    self._losses[kind, target].append(bands.only(is_lost := is_lossy[owners]))
-                    lost.append(np.array([owners, offsets, numbers.lengths])[:, is_lost])
-                    bands = bands.only(~is_lost)
-                self._jumps[kind, target].append(bands)
+                yield target, owners, offsets, bands
         if missing:  # a function has changed its answer since the search, which the general builder reports
             raise IrregularChain
         if self._bands * BYTES_PER_BAND > self._budget:  # they are short, so single jumps take less
             raise IrregularChain
-        return np.hstack(lost)

@@ -64,6 +64,14 @@ def test_a_grown_chain_is_the_one_built_afresh(seed, way):
     assert_same(chain, state_by_state(lambda: mc.build(process, SHAPES[1])))
 
 
+@pytest.mark.parametrize("way", [by_runs, state_by_state])
+def test_a_lossy_jump_that_cannot_land_leaves_once(way):
+    events = [mc.Event(1.0, {"a": 1, "b": -1}, lossy=True), mc.Event(2.0, {"b": 1}, lambda s: s.b < 20)]
+    chain = way(lambda: mc.build(mc.Process({"a": 0, "b": 0}, events), mc.Box(a=20, b=(0, 20))))
+    assert chain.exits.totals.tolist() == ((chain.states.a == 20) | (chain.states.b == 0)).tolist()
+    assert (chain.exits.states.a[chain.exits.rates.col] == chain.states.a[chain.exits.rates.row] + 1).all()
+
+
 def test_a_state_that_only_a_loss_led_to_is_not_carried_into_a_larger_truncation():
     process = mc.Process({"n": 0, "m": 0}, [mc.Event(1.0, {"n": 1, "m": -1}, lambda s: s.m > -9, lossy=True)])
     chain = state_by_state(lambda: grown(process, mc.Box(n=3), mc.Box(n=20)))
