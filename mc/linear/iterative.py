@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -15,7 +16,9 @@ from mc.linear.gmres import Gmres, length_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration, RestartedSolve
 
-_PROBE_ACCURACY = 1e-3
+_NEAR_ZERO = 1e-3
+_BAD_LUCK = 1e-4
+"""About how likely it is, at most, that the means of the noise on two wells are too close for the probe to see."""
 _SAFETY = 5.0
 """The worst ratio may fall between two looks at it."""
 _LEFT_SIDE, _BOTH_SIDES = (36, 200), (52, 230)
@@ -97,29 +100,39 @@ class Iterated(Prepared):
     def _estimate_condition(self) -> tuple[float, Gmres | None]:
         """How far the error can exceed the residual. This is huge if the chain is nearly decomposable.
 
-        Solve A v = 0 from an uneven start. The answer is known (constant, or zero if there are exits), and every state
-        counts alike however unlikely it is. Note how small the residual had to be before v came near that answer.
+        Solve A v = 0. The answer is known (constant, or zero if there are exits), and every state counts alike however
+        unlikely it is. Note how small the residual had to be before v came near that answer.
+
+        With exits the slowest error is positive, so v starts near 1. Without, it starts as noise, since any pattern
+        might have the same mean on two wells. Their means then differ only faintly, and v must come nearer than that.
         """
-        size, iteration = self.matrix.size, self.iteration("right")
+        size, is_singular = self.matrix.size, self.matrix.is_singular
+        start, accuracy = (noise(size), _BAD_LUCK * contrast(size)) if is_singular else (1 + noise(size), _NEAR_ZERO)
         probe = self._restarted("right", 2 * self.patience, is_watched=True)
-        scale, condition = length_of(iteration.feedback(np.ones(size))) or 1.0, 1.0
+        scale, condition = length_of(probe.iteration.feedback(np.ones(size))) or 1.0, 1.0
 
         def distance(v: Array, error: Array) -> float:
             nonlocal condition
-            left = float(np.ptp(v.real) if self.matrix.is_singular else np.abs(v).max())
-            if probe.norms:
-                condition = max(condition, left / max(probe.norms[-1] / scale, EPSILON))
-            return min(left / _PROBE_ACCURACY, 10.0)  # small steps, so that the ratio is seen near its worst
+            largest = float(np.abs(v).max())
+            left, rounding = (float(np.ptp(v.real)), EPSILON * largest) if is_singular else (largest, EPSILON)
+            if probe.norms and left:
+                condition = max(condition, left / max(probe.norms[-1] / scale, rounding))
+            return min(left / accuracy, 10.0)  # small steps, so that the ratio is seen near its worst
 
-        solved = probe.run(np.zeros(size), uneven_start(size).astype(self.matrix.dtype), distance)
+        solved = probe.run(np.zeros(size), start.astype(self.matrix.dtype, copy=False), distance)
         if not distance(solved.x, solved.error) <= 1:
             raise BreakdownError(f"{self.name} cannot vouch for its answer: a part of the chain is nearly closed")
         return _SAFETY * condition, probe.gmres
 
 
-def uneven_start(size: int) -> Array:
-    """Numbers near 1 whose average differs from one part of a chain to another."""
-    return 0.5 + np.linspace(0, 1, size) + 0.1 * np.random.default_rng(0).random(size)
+def noise(size: int) -> Array:
+    """Numbers between -1/2 and 1/2, the same in every run."""
+    return np.random.default_rng(0).random(size) - 0.5
+
+
+def contrast(size: int) -> float:
+    """About how far the means of the noise on two parts differ, where that is least: on two even halves."""
+    return 0.5 / math.sqrt(size)
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from mc.arrays import Sparse
+import numpy as np
+
+from mc.arrays import Array, Sparse
 from mc.bands import Bands, backwards, row_runs
-from mc.linear.base import LinearSolver, Prepared
+from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
 from mc.linear.iterative import Backwards, Iterated
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
@@ -16,8 +18,6 @@ from mc.linear.sweeps import Sweeps
 
 _PLAIN_SWEEPS = 4
 """For each iteration, since GMRES then pays for whole vectors."""
-_DAMPED, _OVER_RELAXED = 0.97, 1.15
-"""Undamped sweeps can be periodic, as on a ring of queues. Several in a row then have false fixed points."""
 
 
 @dataclass(frozen=True)
@@ -45,22 +45,23 @@ class Krylov(LinearSolver):
     patience: int = 3000
 
     def prepare(self, matrix: Subgenerator) -> Prepared:
-        return _GaussSeidelGmres(matrix, self.patience, _DAMPED)
+        return _GaussSeidelGmres(matrix, self.patience)
 
 
 class OverRelaxedKrylov(Krylov):
     """For a chain that lacks an order. It saves up to a third of the sweeps, but stalls if the flow goes round."""
 
     def prepare(self, matrix: Subgenerator) -> Prepared:
-        return _GaussSeidelGmres(matrix, self.patience, _OVER_RELAXED)
+        return _OverRelaxedGmres(matrix, self.patience)
 
 
 class _GaussSeidelGmres(Iterated):
     name = Krylov.name
+    factor = 0.97
+    """Of plain sweeps. Undamped, they can be periodic, as on a ring of queues, and several have false fixed points."""
 
-    def __init__(self, matrix: Subgenerator, patience: int, factor: float) -> None:
+    def __init__(self, matrix: Subgenerator, patience: int) -> None:
         super().__init__(matrix, patience)
-        self._factor = factor
         self._iterations: dict[Side, Iteration] = {}
         self.repeats = _PLAIN_SWEEPS if matrix.lacks_an_order else 1
 
@@ -77,10 +78,24 @@ class _GaussSeidelGmres(Iterated):
         if not (matrix := self.matrix).lacks_an_order:
             return matrix.sweeps
         far, near = self._far_and_near
-        return Relaxation(far.T, near.T, matrix.diagonal, self._factor)
+        return Relaxation(far.T, near.T, matrix.diagonal, self.factor)
 
     def _from_right(self) -> Iteration:
         if not (matrix := self.matrix).lacks_an_order:
             return Sweeps(row_runs(backwards(matrix.stored_rates)), matrix.diagonal[::-1], matrix.stages("right"))
         far, near = self._far_and_near
-        return Relaxation(backwards(far), backwards(near), matrix.diagonal[::-1], self._factor)
+        return Relaxation(backwards(far), backwards(near), matrix.diagonal[::-1], self.factor)
+
+
+class _OverRelaxedGmres(_GaussSeidelGmres):
+    factor = 1.15
+
+    def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
+        """These sweeps subtract, and can lose tiny entries that damped ones find. So a miss hands over."""
+        solved = super().solve(b, side, goal, guess)
+        x, error = solved.x, solved.error
+        if self.matrix.is_singular and x.min() <= 0:  # a mean that is lost must not pass for one that is zero
+            x, error = np.maximum(x, error), error.copy()
+        if not goal(x, error) <= 1:
+            raise BreakdownError("over-relaxed sweeps could not reach the accuracy asked")
+        return solved

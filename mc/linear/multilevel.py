@@ -17,7 +17,7 @@ from mc.arrays import EPSILON, Array
 from mc.linear import aggregation
 from mc.linear.aggregation import Aggregates
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
-from mc.linear.iterative import Backwards, Iterated, uneven_start
+from mc.linear.iterative import Backwards, Iterated, contrast, noise
 from mc.linear.levels import Level, cycle_of
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
@@ -107,13 +107,12 @@ class _Hierarchy(Iterated):
         """
         iterates, self._coordinates, self._aggregates = [np.ones(self.matrix.size)], None, []
         most = int(np.clip(_MOST_WORK / self.matrix.size, _MOST_SHAPING_CYCLES, _MOST_CYCLES))
-        for disturbance in (1.0, uneven_start(self.matrix.size)):
+        for disturbance in (1.0, 1 + noise(self.matrix.size)):
             iterates.append(self._reshape(iterates[-1] * disturbance, 16 * EPSILON, acceleration=0.0, most=most))
         _, pi, again = iterates
         relative_error = 4 * np.max(np.abs(again - pi) / (pi + 1e20 * _LEAST_MASS)) + 1000 * EPSILON
-        return Solved(
-            pi, relative_error * pi if relative_error < 1e-3 else np.ones(len(pi)), self.name, self._shaping_cycles
-        )
+        has_died_down = relative_error < contrast(len(pi)) / 1000
+        return Solved(pi, relative_error * pi if has_died_down else np.ones(len(pi)), self.name, self._shaping_cycles)
 
     def _reshape(self, x: Array | None, settled: float, acceleration: float, most: int = _MOST_SHAPING_CYCLES) -> Array:
         """Approximate the stationary distribution or, with exits, the occupation times from the start state."""

@@ -6,8 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from mc import deadline, memory
 from mc.arrays import Array
 from mc.bands import BYTES_PER_BAND, Bands

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, sparse
 
 import mc
 from mc.bands import Bands, backwards, row_runs, row_sums
@@ -130,9 +130,37 @@ def test_periodic_sweeps_find_the_product_form(stations, customers, solver, sing
 
 
 def test_a_false_fixed_point_of_several_sweeps_is_refused(monkeypatch):
-    monkeypatch.setattr("mc.linear.krylov._OVER_RELAXED", 1.0)
+    monkeypatch.setattr("mc.linear.krylov._OverRelaxedGmres.factor", 1.0)
     with pytest.raises(mc.AccuracyError, match="goes round in a cycle"):
         OverRelaxedKrylov().prepare(ring_against_its_flow(7, 14)[0]).stationary(in_total(1e-8))
+
+
+def side_by_side(*parts):
+    """Independent birth-death chains, each given by its rates up and down, and their product form."""
+    rates, pi = sparse.csr_array((1, 1)), np.ones(1)
+    for up, down in parts:
+        rates = sparse.kronsum(sparse.diags_array([up, down], offsets=[1, -1]), rates, format="csr")
+        pi = np.kron(pi, np.cumprod([1, *np.divide(up, down)]))
+    return mc.Chain.from_rates(rates), pi / pi.sum()
+
+
+@pytest.mark.parametrize(("rare", "tol"), [(1e-3, 1e-6), (0.02, 1e-2)])
+@pytest.mark.parametrize("solver", ["krylov", "multilevel"])
+def test_wells_that_alternate_in_the_order_of_the_states_are_both_seen(solver, rare, tol):
+    wells = [rare] * 4 + [1.0] * 3, [1.0] * 4 + [0.1 * rare] * 3
+    chain, pi = side_by_side(*[([0.8] * 6, [1.0] * 6)] * 4, wells)
+    try:
+        found = mc.solve(mc.Stationary(chain), solver, tol)
+    except mc.AccuracyError as miss:
+        found = miss.best
+    assert found is None or np.abs(found.pi - pi).sum() <= found.errors.sum()
+
+
+@pytest.mark.parametrize("load", [0.01, 0.02])
+def test_over_relaxation_does_not_lose_a_tiny_probability(load):
+    chain, pi = side_by_side(*[([load] * 7, [1.0] * 7)] * 5)
+    found = mc.solve(mc.Stationary(chain, full=lambda s: s.state == chain.size - 1))["full"]
+    assert abs(found.value - pi[-1]) <= found.error <= 1e-6 * pi[-1]
 
 
 def test_a_trap_is_found_among_states_that_lack_an_order(six_queues):
