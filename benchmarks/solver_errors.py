@@ -1,5 +1,7 @@
 """Do the solvers' stated errors hold? Random stiff chains, against elimination without subtraction.
 
+Also chains with two wells and a product form, where the probability of one well is asked for after the solve.
+
 python -m benchmarks.solver_errors [COUNT]
 """
 
@@ -12,7 +14,7 @@ import mc
 from mc.linear import GTH, SOLVERS
 from mc.linear.base import LinearSolver, everywhere, in_total
 from mc.linear.matrix import Subgenerator
-from models.gallery.landscapes import landscape
+from models.gallery.landscapes import landscape, two_wells
 
 
 def outcome(solver: LinearSolver, matrix: Subgenerator, task: str, tol: float, truth: np.ndarray) -> str:
@@ -44,8 +46,26 @@ def survey(seeds: range) -> Counter[tuple[str, str, str]]:
     return outcomes
 
 
+def wells(seeds: range) -> Counter[tuple[str, str, str]]:
+    outcomes: Counter[tuple[str, str, str]] = Counter()
+    for seed in seeds:
+        chain, pi, is_beyond = two_wells(rng := np.random.default_rng(seed))
+        tol = float(rng.choice([1e-1, 1e-2, 1e-3, 1e-4, 1e-6]))
+        for solver in ("krylov", "multilevel"):
+            try:
+                solution, result = mc.solve(mc.Stationary(chain), solver, tol, max_seconds=2), "met tol"
+            except mc.AccuracyError as miss:
+                solution, result = miss.best, "missed tol, and said so" if miss.best else "gave up"
+            if solution and abs((found := solution.mean(is_beyond)).value - pi @ is_beyond) > found.error:
+                result = "UNDERSTATED"
+                print(f"two wells, seed {seed}: {solver} understates its error")
+            outcomes[solver, "well", result] += 1
+    return outcomes
+
+
 if __name__ == "__main__":
-    found = survey(range(int(sys.argv[1]) if sys.argv[1:] else 200))
+    count = int(sys.argv[1]) if sys.argv[1:] else 200
+    found = survey(range(count)) + wells(range(5 * count))
     for key, number in sorted(found.items()):
         print(*key, number, sep="\t")
     sys.exit(any(result == "UNDERSTATED" for *_, result in found))

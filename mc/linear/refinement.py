@@ -19,13 +19,18 @@ from mc.arrays import EPSILON, Array
 from mc.linear.base import BreakdownError, Goal, Solved
 from mc.linear.gmres import Gmres, length_of
 from mc.linear.matrix import Side, Subgenerator
-from mc.linear.vectors import add_combination, add_sizes, total_size
+from mc.linear.vectors import add_combination, add_sizes, raise_unsettled, total_size
 
 _WINDOW = 30.0
 _SPREAD = 10.0
 """About how much more an error counts than its sum says, as it lies further out than the solution."""
 _LINGERING = 5.0
 """The error is at least so many times the residual, times the largest ratio of the two that was seen."""
+_UNSETTLED = 4.0
+"""So many times the error that may be hidden is charged where x still changes fast for its size.
+
+A well that has hardly begun to fill has next to nothing of x, yet that is where the hidden error lies.
+"""
 _LEAST_REDUCTION = 1e-4
 """A good guess must still be improved this much, or a slow error could hide behind a rough one.
 
@@ -99,7 +104,7 @@ class RestartedSolve:
                 self._anchors = [*self._anchors[-4:], (last.opening, last.origin)]
             gained_nothing = reached < last.opening / _WINDOW**2 and round_.opening > last.opening / 3
             if round_.opening <= rounding or gained_nothing or not (last.gmres.count or is_enough):
-                return self._at_rounding(round_, solved)
+                return self._past_rounding(b, self._at_rounding(round_, solved), goal)
             if round_.opening > 3 * reached:  # what the last round claimed is no ground to stand on
                 self._anchors, self._target = [], min(self._target, round_.opening / _WINDOW)
 
@@ -109,6 +114,17 @@ class RestartedSolve:
         solved, gmres = self._with_error(round_, is_noise=True), round_.gmres
         has_stalled = gmres.count == gmres.room and gmres.norms[-1] > round_.opening / _WINDOW
         return replace(solved, error=solved.error + before.error) if has_stalled else solved
+
+    def _past_rounding(self, b: Array, solved: Solved, goal: Goal) -> Solved:
+        """Tiny entries count for nothing in the residual, and may still gain from further rounds."""
+        shortfall = 0.0 if self.is_watched else _shortfall(solved, goal)
+        while 1 < shortfall < math.inf and solved.is_at_rounding:
+            further = self._at_rounding(_Round(self, b, solved.x), solved)
+            before, shortfall = shortfall, _shortfall(further, goal)
+            if not shortfall < before / 10:
+                break
+            solved = further
+        return solved
 
     def _restarts_early(self, round_: _Round) -> bool:
         """Iterate, and say whether the round has filled its room while far from the target, and is still gaining."""
@@ -128,7 +144,7 @@ class RestartedSolve:
                 self._target = reached / min(change / self._allowed_change, _WINDOW)
                 continue
             solved = self._with_error(round_)
-            shortfall = goal(solved.x, solved.error) if np.isfinite(solved.error).all() else math.inf
+            shortfall = _shortfall(solved, goal)
             if shortfall <= 1 and reached <= self._least_reduction * self.norms[0]:
                 return solved, True
             if change and 1 < shortfall < math.inf:
@@ -177,13 +193,16 @@ class RestartedSolve:
             since, change = (anchors[-1][0], x - anchors[-1][1]) if anchors else (math.inf, np.full(len(x), math.inf))
         error = np.abs(change, out=change) if change.dtype.kind == "f" else np.abs(change)
         scale = length_of(self.iteration.feedback(x)) or 1.0
-        if 0 < since < math.inf and (total := total_size(x)) and (moved := error.sum() / total):
+        total = total_size(x)
+        if 0 < since < math.inf and total and (moved := error.sum() / total):
             self._amplification = max(self._amplification, moved * scale / since * round_.worst_over_older())
             # After a restart or a plateau, the residual that is left may be of the kind that does most harm.
             if (shortfall := _LINGERING * self._amplification * norms[-1] / scale / moved) > 1:
                 error *= shortfall
-        hidden = EPSILON * (8 + self._amplification) + self.condition * max(norms[-1] / scale, EPSILON)
-        if hidden < 0.25:
+        slow = self.condition * max(norms[-1] / scale, EPSILON)
+        if slow:
+            raise_unsettled(_UNSETTLED * slow * total, self.condition, x, error)
+        if (hidden := EPSILON * (8 + self._amplification) + slow) < 0.25:
             add_sizes(hidden, x, error)
         else:  # x is no measure of the solution's size
             error += math.inf
@@ -278,6 +297,10 @@ class _Round:
         if self._change[0] != (counts := (self.gmres.count, count)):
             self._change = counts, self.gmres.iterate(*counts)
         return self._change[1]
+
+
+def _shortfall(solved: Solved, goal: Goal) -> float:
+    return goal(solved.x, solved.error) if np.isfinite(solved.error).all() else math.inf
 
 
 def _accuracy_wanted(x: Array, goal: Goal) -> float:

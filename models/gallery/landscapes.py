@@ -1,8 +1,10 @@
 """Seeded random stiff chains, on which the error of a linear solver is hard to see."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 import mc
 from mc.arrays import Array
@@ -35,3 +37,25 @@ def _rate(rates: Array, name: str, s: States) -> Array:
 
 def _can_move(name: str, wall: int, s: States) -> Array:
     return s[name] != wall
+
+
+def side_by_side(*parts: tuple[Sequence[float], Sequence[float]]) -> tuple[mc.Chain, Array]:
+    """Independent birth-death chains, each given by its rates up and down, as one matrix; and their product form."""
+    rates, pi = sparse.csr_array((1, 1)), np.ones(1)
+    for up, down in parts:
+        rates = sparse.kronsum(sparse.diags_array([up, down], offsets=[1, -1]), rates, format="csr")
+        pi = np.kron(pi, np.cumprod([1, *np.divide(up, down)]))
+    return mc.Chain.from_rates(rates), pi / pi.sum()
+
+
+def two_wells(rng: np.random.Generator) -> tuple[mc.Chain, Array, Array]:
+    """Queues beside a part with two wells, the product form, and whether each state is beyond the barrier."""
+    count = int(rng.choice([2, 3, 5]))
+    steps = {2: 59, 3: 15, 5: 6}[count]
+    parts = [([rng.uniform(0.3, 1.3)] * steps, [1.0] * steps) for _ in range(count - 1)]
+    rare, rise, fall = 10 ** rng.uniform(-3.5, -0.7), int(rng.integers(2, 6)), int(rng.integers(2, 5))
+    wells = [rare] * rise + [1.0] * fall, [1.0] * rise + [rare * 10 ** rng.uniform(-1, 1)] * fall
+    parts.insert(place := int(rng.integers(count)), wells)
+    chain, pi = side_by_side(*parts)
+    levels = np.unravel_index(np.arange(chain.size), [len(up) + 1 for up, _ in parts])[place]
+    return chain, pi, levels > rise

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import linalg, sparse
+from scipy import linalg
 
 import mc
 from mc.bands import Bands, backwards, row_runs, row_sums
@@ -16,6 +16,7 @@ from mc.linear.matrix import Subgenerator
 from mc.linear.relaxation import Relaxation, far_and_near
 from mc.linear.sweeps import Sweeps
 from mc.reach import all_soon_reach
+from models.gallery.landscapes import side_by_side, two_wells
 from tests.mc.chains import independent_queues
 
 LOADS = 0.5, 0.6, 0.4, 0.7, 0.5, 0.6
@@ -135,15 +136,6 @@ def test_a_false_fixed_point_of_several_sweeps_is_refused(monkeypatch):
         OverRelaxedKrylov().prepare(ring_against_its_flow(7, 14)[0]).stationary(in_total(1e-8))
 
 
-def side_by_side(*parts):
-    """Independent birth-death chains, each given by its rates up and down, and their product form."""
-    rates, pi = sparse.csr_array((1, 1)), np.ones(1)
-    for up, down in parts:
-        rates = sparse.kronsum(sparse.diags_array([up, down], offsets=[1, -1]), rates, format="csr")
-        pi = np.kron(pi, np.cumprod([1, *np.divide(up, down)]))
-    return mc.Chain.from_rates(rates), pi / pi.sum()
-
-
 @pytest.mark.parametrize(("rare", "tol"), [(1e-3, 1e-6), (0.02, 1e-2)])
 @pytest.mark.parametrize("solver", ["krylov", "multilevel"])
 def test_wells_that_alternate_in_the_order_of_the_states_are_both_seen(solver, rare, tol):
@@ -153,7 +145,15 @@ def test_wells_that_alternate_in_the_order_of_the_states_are_both_seen(solver, r
         found = mc.solve(mc.Stationary(chain), solver, tol)
     except mc.AccuracyError as miss:
         found = miss.best
-    assert found is None or np.abs(found.pi - pi).sum() <= found.errors.sum()
+    assert np.abs(found.pi - pi).sum() <= found.errors.sum()
+
+
+@pytest.mark.parametrize("seed", [5, 7, 10, 14, 17, 28, 40, 50, 546, 717])
+def test_a_well_that_is_left_unfilled_carries_its_own_error(seed):
+    """It may hold less than ``tol``, so the solver need not fill it, but the error of its probability must cover it."""
+    chain, pi, is_beyond = two_wells(np.random.default_rng(seed))
+    found = mc.solve(mc.Stationary(chain), "krylov", 0.1).mean(is_beyond)
+    assert abs(found.value - pi @ is_beyond) <= found.error
 
 
 @pytest.mark.parametrize("load", [0.01, 0.02])
