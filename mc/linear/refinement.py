@@ -186,12 +186,13 @@ class RestartedSolve:
         elif older := round_.older():
             since, change = norms[older], round_.change_since(older)
             if self.condition and older > 2:  # in a tail, the error of one iterate may pass through zero by luck
-                earlier = round_.change_since(older - 2) * (since / norms[older - 2])
-                change = np.maximum(np.abs(change), np.abs(earlier))
+                earlier = _sizes(round_.change_since(older - 2))
+                earlier *= since / norms[older - 2]
+                change = np.maximum(_sizes(change), earlier, out=earlier)
         else:
             anchors = [anchor for anchor in [*self._anchors, (norms[0], round_.origin)] if anchor[0] >= wide]
             since, change = (anchors[-1][0], x - anchors[-1][1]) if anchors else (math.inf, np.full(len(x), math.inf))
-        error = np.abs(change, out=change) if change.dtype.kind == "f" else np.abs(change)
+        error = _sizes(change)
         scale = length_of(self.iteration.feedback(x)) or 1.0
         total = total_size(x)
         if 0 < since < math.inf and total and (moved := error.sum() / total):
@@ -238,7 +239,7 @@ class _Round:
         matrix, iteration = owner.matrix, owner.iteration
         self._iteration, self._normalise = iteration, matrix.is_singular and owner.side == "left"
         self.origin, self._passing = x, _Passing(iteration)
-        self._total, self._change = 1.0, ((0, 0), x[:0])
+        self._change = (0, 0), x[:0]
         if is_rough:
             before = iteration.feedback(x)
             self.first = iteration.step(b, before)
@@ -287,9 +288,10 @@ class _Round:
         return self._latest
 
     def change_since(self, count: int) -> Array:
-        change = self._iteration.step(None, self._feedback_since(count) / self._total)
+        change = self._iteration.step(None, self._feedback_since(count))
         if self._normalise:
             add_combination(self._latest[None], -change.sum(keepdims=True), change)
+            change /= self._total
         return change
 
     def _feedback_since(self, count: int) -> Array:
@@ -297,6 +299,11 @@ class _Round:
         if self._change[0] != (counts := (self.gmres.count, count)):
             self._change = counts, self.gmres.iterate(*counts)
         return self._change[1]
+
+
+def _sizes(vector: Array) -> Array:
+    """In place, unless it is complex."""
+    return np.abs(vector, out=vector if vector.dtype.kind == "f" else None)
 
 
 def _shortfall(solved: Solved, goal: Goal) -> float:
