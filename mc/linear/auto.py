@@ -25,7 +25,8 @@ _NARROW_FOR_MANY = 1500
 _LONG_SIDE = 200
 _WIDEST_FOR_LU = 8000
 _WIDEST_FOR_GTH = 3000
-_LONG_SECONDS = 10.0
+_SHORT_SECONDS, _LONG_SECONDS = 1.0, 10.0
+_DIRECT_ERROR = 1e-14
 _PATIENCE_IF_BOLD = 30
 _log = logging.getLogger(__name__)
 
@@ -109,6 +110,12 @@ class _FallbackSequence(Prepared):
                 "a minute" if seconds < 120 else f"{seconds / 60:.0f} minutes",
             )
 
+    def _worth_eliminating(self, solved: Solved, goal: Goal) -> list[LinearSolver]:
+        """The direct solvers that are left, if they are quick and only the digits of tiny probabilities are lacking."""
+        direct: list[LinearSolver] = [solver for solver in self._solvers[1:] if isinstance(solver, SparseLU | GTH)]
+        is_quick = direct and self.matrix.is_singular and fill.elimination_seconds(self.matrix) <= _SHORT_SECONDS
+        return direct if is_quick and goal(solved.x, _DIRECT_ERROR * abs(solved.x)) <= 1 else []
+
     def _first_success(self, attempt: Callable[[Prepared], Solved], goal: Goal) -> Solved:
         best: Solved | None = None
         while True:
@@ -123,8 +130,12 @@ class _FallbackSequence(Prepared):
                     raise
                 self._reason = str(failure)
             else:
-                if goal(solved.x, solved.error) <= 1 or solved.is_at_rounding:
+                if goal(solved.x, solved.error) <= 1:
                     return solved
+                if solved.is_at_rounding:
+                    if not (exact := self._worth_eliminating(solved, goal)):
+                        return solved
+                    self._solvers = [solver, *exact]
                 best = solved if best is None or solved.error.sum() < best.error.sum() else best
                 self._reason = f"{solver.name} could not reach the accuracy asked"
             if is_last and best is not None:

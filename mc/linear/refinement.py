@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
@@ -118,12 +119,13 @@ class RestartedSolve:
     def _past_rounding(self, b: Array, solved: Solved, goal: Goal) -> Solved:
         """Tiny entries count for nothing in the residual, and may still gain from further rounds."""
         shortfall = 0.0 if self.is_watched else _shortfall(solved, goal)
-        while 1 < shortfall < math.inf and solved.is_at_rounding:
-            further = self._at_rounding(_Round(self, b, solved.x), solved)
-            before, shortfall = shortfall, _shortfall(further, goal)
-            if not shortfall < before / 10:
-                break
-            solved = further
+        with suppress(BreakdownError):
+            while 1 < shortfall < math.inf and solved.is_at_rounding:
+                further = self._at_rounding(_Round(self, b, solved.x), solved)
+                before, shortfall = shortfall, _shortfall(further, goal)
+                if not shortfall < before / 10:
+                    break
+                solved = further
         return solved
 
     def _restarts_early(self, round_: _Round) -> bool:

@@ -122,7 +122,7 @@ def _split(
                 lates += 1
         fed += (end - i) * (lates > 0)
 
-        r, rise, own = u(run), runs[u(max(run, 0)), LENGTH], 0
+        r, rise, own = u(run), runs[u(max(run, 0)), LENGTH], 0  # can these rows join the run before, with a flag?
         joins = i > first and runs[r, EARLY] == earlies and runs[r, LATE] == lates
         if joins and form:
             joins = runs[r, FORM] & ~LISTED == IN_LINE
@@ -130,13 +130,12 @@ def _split(
             joins = not runs[r, FORM] & (IN_LINE + OWN_LAST)
             if factors[u(factor), 0] != factors[u(factor - 1), 0] or factors[u(factor), 1] != factors[u(factor - 1), 1]:
                 own = OWN_FIRST if rise == 1 else OWN_LAST
-                joins &= (rise == 1) != (end == i + 1)
+                joins &= (rise == 1) != (end == i + 1)  # one row and several
         joins = joins and _repeat(early_values, early_value, earlies, 0) and _repeat(late_values, late_value, lates, 0)
         if joins:
             is_listed = runs[r, FORM] & LISTED > 0
-            rises = _repeat(early_columns, early_column, earlies, rise) and _repeat(
-                late_columns, late_column, lates, rise
-            )
+            rises = _repeat(early_columns, early_column, earlies, rise)
+            rises &= _repeat(late_columns, late_column, lates, rise)
             if rises and not is_listed:
                 earlies = lates = 0
             elif (is_listed or rise == 1) and end == i + 1 and not own:

@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg
 
 import mc
+import models
 from mc.bands import Bands, backwards, row_runs, row_sums
 from mc.linear import GTH, Auto, SparseLU
 from mc.linear.base import in_total
@@ -17,6 +18,7 @@ from mc.linear.relaxation import Relaxation, far_and_near
 from mc.linear.sweeps import Sweeps
 from mc.reach import all_soon_reach
 from models.gallery.landscapes import side_by_side, two_wells
+from models.methods.chain.method import ChainMethod
 from tests.mc.chains import independent_queues
 
 LOADS = 0.5, 0.6, 0.4, 0.7, 0.5, 0.6
@@ -161,6 +163,19 @@ def test_over_relaxation_does_not_lose_a_tiny_probability(load):
     chain, pi = side_by_side(*[([load] * 7, [1.0] * 7)] * 5)
     found = mc.solve(mc.Stationary(chain, full=lambda s: s.state == chain.size - 1))["full"]
     assert abs(found.value - pi[-1]) <= found.error <= 1e-6 * pi[-1]
+
+
+def test_a_probability_too_tiny_for_an_iteration_is_found_by_elimination():
+    queue = models.Queue(
+        arrival_rate=0.02,
+        service=models.Exponential(1),
+        discipline=models.Exhaustive(),
+        switchover=models.Exponential(0.3),
+        capacity=55,
+    )
+    question = models.PollingSystem([queue, queue]).ask("blocking")
+    found, truth = (mc.solve(question, ChainMethod(solver), 1e-9)["Q1"].blocking for solver in (Auto(), GTH()))
+    assert abs(found.value - truth.value) <= found.error + truth.error < 1e-70
 
 
 def test_a_trap_is_found_among_states_that_lack_an_order(six_queues):
