@@ -187,10 +187,11 @@ class RestartedSolve:
             since, change = math.inf, 4 * (x - round_.origin)
         elif older := round_.older():
             since, change = norms[older], round_.change_since(older)
-            if self.condition and older > 2:  # in a tail, the error of one iterate may pass through zero by luck
-                earlier = _sizes(round_.change_since(older - 2))
-                earlier *= since / norms[older - 2]
-                change = np.maximum(_sizes(change), earlier, out=earlier)
+            if self.condition:  # a tiny entry may pass through zero, or swing to and fro, and seem to stand still
+                beside = older + 1 if older + 1 < round_.gmres.count else older - 1
+                other = _sizes(round_.change_since(beside))
+                other *= min(since / norms[beside], 1.0)
+                change = np.maximum(_sizes(change), other, out=other)
         else:
             anchors = [anchor for anchor in [*self._anchors, (norms[0], round_.origin)] if anchor[0] >= wide]
             since, change = (anchors[-1][0], x - anchors[-1][1]) if anchors else (math.inf, np.full(len(x), math.inf))
@@ -204,7 +205,8 @@ class RestartedSolve:
                 error *= shortfall
         slow = self.condition * max(norms[-1] / scale, EPSILON)
         if slow:
-            raise_unsettled(_UNSETTLED * slow * total, self.condition, x, error)
+            slowest = max(self.condition, _LINGERING * self._amplification)
+            raise_unsettled(_UNSETTLED * slow * total, slowest, x, error)
         if (hidden := EPSILON * (8 + self._amplification) + slow) < 0.25:
             add_sizes(hidden, x, error)
         else:  # x is no measure of the solution's size

@@ -10,7 +10,7 @@ from scipy import linalg
 import mc
 import models
 from mc.bands import Bands, backwards, row_runs, row_sums
-from mc.linear import GTH, Auto, SparseLU
+from mc.linear import GTH, Auto, Multilevel, SparseLU
 from mc.linear.base import in_total
 from mc.linear.krylov import Krylov, OverRelaxedKrylov
 from mc.linear.matrix import Subgenerator
@@ -156,6 +156,18 @@ def test_a_well_that_is_left_unfilled_carries_its_own_error(seed):
     chain, pi, is_beyond = two_wells(np.random.default_rng(seed))
     found = mc.solve(mc.Stationary(chain), "krylov", 0.1).mean(is_beyond)
     assert abs(found.value - pi @ is_beyond) <= found.error
+
+
+@pytest.mark.parametrize("seed", [199, 793, 882])
+def test_a_light_well_whose_weight_swings_does_not_seem_settled(seed):
+    """The coarse chain corrects it by twice too much, so every second iterate is the same there."""
+    chain, _, is_beyond = two_wells(rng := np.random.default_rng(seed))
+    matrix = Subgenerator(chain.rates, np.full(chain.size, 10 ** rng.uniform(-6, -1)))
+    start = np.eye(1, chain.size)[0]
+    truth, prepared = GTH().prepare(matrix).left(start).x, Multilevel().prepare(matrix)
+    for tol in 10.0 ** -np.arange(1, 7):
+        solved = prepared.left(start, tol)
+        assert abs((solved.x - truth) @ is_beyond) <= solved.error @ is_beyond
 
 
 @pytest.mark.parametrize("load", [0.01, 0.02])
