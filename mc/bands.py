@@ -155,8 +155,9 @@ class Bands:
         return expanded(self.by_rows(), self.shape[1])
 
     def tocoo(self) -> Sparse:
+        """Band after band, so an entry may repeat."""
         rows, columns = (Intervals(part, self.lengths).points().astype(np.int32) for part in (self.rows, self.columns))
-        return sparse.coo_array((np.repeat(self.data, self.lengths), (rows, columns)), self.shape).tocsr().tocoo()
+        return sparse.coo_array((np.repeat(self.data, self.lengths), (rows, columns)), self.shape)
 
 
 class SparseOnDemand:

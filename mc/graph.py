@@ -73,11 +73,10 @@ class TransitionGraph:
     @cached_property
     def is_recurrent(self) -> Array:
         """Whether each state lies in a closed class."""
-        numbers = self.class_numbers
-        is_closed = np.ones(numbers.max() + 1, dtype=bool)
-        if len(is_closed) > 1:
-            origins = np.repeat(numbers, np.diff(self.rates.indptr))
-            is_closed[origins[origins != numbers[self.rates.indices]]] = False
+        if not (numbers := self.class_numbers).any():
+            return np.ones(self.size, dtype=bool)
+        is_closed, origins = np.ones(numbers.max() + 1, dtype=bool), np.repeat(numbers, np.diff(self.rates.indptr))
+        is_closed[origins[origins != numbers[self.rates.indices]]] = False
         return is_closed[numbers]
 
     def to_networkx(self) -> networkx.DiGraph:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -165,7 +166,8 @@ class Event:
             given = evaluate(value, enabled, what)
             return whole(what, given if kept is None or given.ndim == 0 else given[kept])
 
-        steps = {name: amount(name, value) - states[name] for name, value in {**self.to, **branch.to}.items()}
+        which, settings = slice(None) if kept is None else kept, {**self.to, **branch.to}
+        steps = {name: amount(name, value) - enabled[name][which] for name, value in settings.items()}
         for name, value in (*self.step.items(), *branch.step.items()):
             steps[name] = np.asarray(steps.get(name, 0) + amount(name, value))
         return steps
@@ -236,7 +238,7 @@ class Process:
     def names(self) -> tuple[str, ...]:
         return tuple(self.start)
 
-    @property
+    @cached_property
     def start_state(self) -> States:
         return states_from(self.start)
 

@@ -8,10 +8,13 @@ from __future__ import annotations
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 _MOST_THREADS = 8
 """More gain nothing, since the loops are bound by memory."""
@@ -21,6 +24,7 @@ _USEFUL_SHARE = 0.8
 _LONGEST_PAUSE = 1.0
 _WORKER = "mc-worker"
 _paused_until = 0.0
+_blas_lock, _blas_limit, _blas_holders = threading.Lock(), ExitStack(), 0
 
 
 def count() -> int:
@@ -46,6 +50,31 @@ def together(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     ended = time.perf_counter()
     _paused_until = ended + min(_PAUSE_PER_LOSS * (ended - started - _USEFUL_SHARE * sum(seconds)), _LONGEST_PAUSE)
     return list(results)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. After each call its others spin for long, on the cores that the next step needs.
+
+    The limit holds for the whole process, so the last of several callers lifts it.
+    """
+    global _blas_holders
+    with _blas_lock:
+        if not _blas_holders:
+            _blas_limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        _blas_holders += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_holders -= 1
+            if not _blas_holders:
+                _blas_limit.close()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _is_worker() -> bool:

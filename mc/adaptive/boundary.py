@@ -11,7 +11,7 @@ import numpy as np
 
 from mc.arrays import Array
 from mc.chain import Chain
-from mc.compiled import compiled, reordered
+from mc.compiled import compiled, inlined, reordered
 from mc.process import Process
 from mc.states import LARGEST_COORDINATE, States, ranges_of, select, stored_table, table_of
 
@@ -54,7 +54,9 @@ class TruncationBoundary:
         return self.chain.origin.process
 
     def depths(self, face: Face) -> Array:
-        return _towards(face, self._offsets[face[0]] if face[0] in self._offsets else self._offset(face[0]))
+        if face[0] not in self._open_names:
+            return depths(self.process, self.chain.states, face)
+        return _towards(face, self._offsets[self._open_names.index(face[0])])
 
     @cached_property
     def reaches(self) -> dict[Face, int]:
@@ -64,9 +66,8 @@ class TruncationBoundary:
         def is_open(face: Face) -> bool:
             if self._passing[face].any():
                 return True
-            sources, targets = self._jump_offsets[face[0]]
-            outwards = (targets > sources) & (targets > 0) if face[1] > 0 else (targets < sources) & (targets < 0)
-            return bool((is_cut & outwards).any())
+            sources, targets = self._jump_depths(face)
+            return bool((is_cut & (targets > sources) & (targets > 0)).any())
 
         return {face: extent for face, extent in self.extents.items() if is_open(face)}
 
@@ -103,7 +104,7 @@ class TruncationBoundary:
         """
         probabilities = self.pi + self.noise
         weights = probabilities.copy()
-        for offsets in self._offsets.values():
+        for offsets in self._offsets:
             _raise_moved(offsets, probabilities, weights)
         weights /= weights.sum()
         return weights
@@ -114,7 +115,7 @@ class TruncationBoundary:
         assert self.chain.exits is not None
         jumps = self.chain.exits.rates
         rows, lengths = jumps.row.astype(np.int64), np.ones(jumps.nnz, np.int64)
-        for name in self._offsets:
+        for name in self._open_names:
             np.maximum(lengths, np.abs(np.subtract(*self._jump_offsets[name])), out=lengths)
         return np.array([self.weights[rows], self.pi[rows] + self.noise[rows]]) * (jumps.data * lengths)
 
@@ -145,11 +146,10 @@ class TruncationBoundary:
 
     def layers(self) -> Array:
         """Numbers the shells of the truncation, from 0 at the start to the longest reach at the boundary."""
-        deepest, total = np.zeros(self.chain.size), np.zeros(self.chain.size)
-        for face, reach in self.reaches.items():
-            _deepen(self.depths(face), float(max(reach, 1)), deepest, total)
+        steps = {face: 1 / max(reach, 1) for face, reach in self.reaches.items()}
+        scales = np.array([steps.get((name, sign), 0.0) for name in self._open_names for sign in (+1, -1)])
         count = min(max([self.span if self.exhausted else 0, *self.reaches.values()]), self.chain.size)
-        return _shells(count, deepest, total, max(float(total.max()), 1.0))
+        return _shells(self._offsets, scales.reshape(-1, 2), count)
 
     @cached_property
     def exit_steps(self) -> Array:
@@ -174,14 +174,18 @@ class TruncationBoundary:
         sources = States(self.process.names, table_of(select(self.chain.states, jumps.row)))
         return sources, select(self.chain.exits.states, jumps.col)
 
-    def _offset(self, name: str) -> Array:
-        offsets = depths(self.process, self.chain.states, (name, +1))
-        return offsets if max(self.extents.values(), default=0) > LARGEST_COORDINATE else offsets.astype(np.int32)
+    @cached_property
+    def _open_names(self) -> list[str]:
+        return list(dict.fromkeys(name for name, _ in self.reaches))
 
     @cached_property
-    def _offsets(self) -> dict[str, Array]:
-        """How far from the start each state lies, in each coordinate that has an open face."""
-        return {name: self._offset(name) for name in dict.fromkeys(name for name, _ in self.reaches)}
+    def _offsets(self) -> Array:
+        """How far from the start each state lies: a row for each coordinate that has an open face."""
+        is_far = max(self.extents.values(), default=0) > LARGEST_COORDINATE
+        offsets = np.empty((len(self._open_names), self.chain.size), np.int64 if is_far else np.int32)
+        for row, name in zip(offsets, self._open_names, strict=True):
+            row[:] = depths(self.process, self.chain.states, (name, +1))
+        return offsets
 
     @cached_property
     def _jump_offsets(self) -> dict[str, list[Array]]:
@@ -241,15 +245,21 @@ def _raise_moved(offsets: Array, probabilities: Array, weights: Array) -> None:
 
 
 @compiled
-def _deepen(depths: Array, reach: float, deepest: Array, total: Array) -> None:
-    for i in range(len(depths)):
-        near = max(depths[i], 0) / reach
-        deepest[i], total[i] = max(deepest[i], near), total[i] + near
-
-
-@compiled
-def _shells(count: int, deepest: Array, total: Array, largest: float) -> Array:
-    shells = np.empty(len(total), np.int64)
-    for i in range(len(total)):
-        shells[i] = np.ceil(count * max(deepest[i], total[i] / largest) - 1e-9)
+def _shells(offsets: Array, scales: Array, count: int) -> Array:
+    shells, largest = np.empty(offsets.shape[1], np.uint32), 1.0
+    for i in range(len(shells)):
+        largest = max(largest, _deepest_and_total(offsets, scales, i)[1])
+    for i in range(len(shells)):
+        deepest, total = _deepest_and_total(offsets, scales, i)
+        shells[i] = np.ceil(count * max(deepest, total / largest) - 1e-9)
     return shells
+
+
+@inlined
+def _deepest_and_total(offsets: Array, scales: Array, i: int) -> tuple[float, float]:
+    """Of a state's depths as shares of the reaches. A row of ``scales`` has the share of a step up, and of one down."""
+    deepest = total = 0.0
+    for c in range(len(offsets)):
+        share = max(offsets[c, i] * scales[c, 0], -offsets[c, i] * scales[c, 1])
+        deepest, total = max(deepest, share), total + share
+    return deepest, total

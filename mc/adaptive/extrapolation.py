@@ -16,10 +16,11 @@ import numpy as np
 
 from mc.adaptive.boundary import Face, TruncationBoundary
 from mc.adaptive.rare import RarePaths
-from mc.adaptive.tails import Tail
+from mc.adaptive.tails import Tail, marginal
 from mc.arrays import Array, frozen
 from mc.compiled import compiled
 from mc.intervals import cells_of
+from mc.linear.vectors import total_size, totals_by
 
 _SAFETY = 2.0
 _UNCANCELLED = 0.05
@@ -66,10 +67,10 @@ class TruncationErrorEstimate:
         """The error over the change, for a quantity that grows like this power of the depth."""
         return _gain(self.ratio * self.stretch**power)
 
-    def of(self, deviations: Array) -> float:
-        """The error of a mean, from the distance of each state's value from it."""
+    def of(self, values: Array, mean: float) -> float:
+        """The error of the mean of these values."""
         sums, pi = np.zeros_like(self._masses), frozen(self.pi)
-        signed, unsigned, old_varies = _weigh(frozen(deviations), self.change, pi, self.cells, sums.ravel())
+        signed, unsigned, old_varies = _weigh(frozen(values), mean, self.change, pi, self.cells, sums.ravel())
         if not unsigned:
             return 0.0
         signed, moved = abs(signed), self._moved / 2
@@ -85,13 +86,12 @@ class TruncationErrorEstimate:
 
     @cached_property
     def _moved(self) -> float:
-        return float(np.abs(self.change).sum())
+        return total_size(self.change)
 
     @cached_property
     def _masses(self) -> Array:
         """A row for each layer: the probability of its new states, and of its old ones."""
-        sums = np.bincount(self.cells, self.pi)
-        return np.append(sums, np.zeros(len(sums) % 2)).reshape(-1, 2)
+        return totals_by(self.cells, self.pi, int(self.cells.max()) // 2 * 2 + 2).reshape(-1, 2)
 
 
 @compiled
@@ -106,14 +106,16 @@ def _compare(places: Array, old_pi: Array, change: Array, cells: Array) -> None:
 
 
 @compiled
-def _weigh(deviations: Array, change: Array, pi: Array, cells: Array, sums: Array) -> tuple[float, float, bool]:
+def _weigh(
+    values: Array, mean: float, change: Array, pi: Array, cells: Array, sums: Array
+) -> tuple[float, float, bool]:
     """The change of the mean, with its signs and without, and whether the old states differ. Fills in the cells."""
     signed, unsigned, lowest, highest = 0.0, 0.0, np.inf, -np.inf
     for i in range(len(cells)):
-        deviation, cell = deviations[i], np.uint64(cells[i])
+        deviation, cell = values[i] - mean, cells[i]
         signed, unsigned = signed + change[i] * deviation, unsigned + abs(change[i] * deviation)
         sums[cell] += pi[i] * abs(deviation)
-        if cell & np.uint64(1):
+        if cell & 1:
             lowest, highest = min(lowest, deviation), max(highest, deviation)
     return signed, unsigned, lowest < highest
 
@@ -135,14 +137,14 @@ def _tail_ratio(old: TruncationBoundary, new: TruncationBoundary, stretches: dic
 
     before, after = np.zeros((2, len(stretches), 2 * len(new.flows)))
     for row, (face, stretch) in enumerate(stretches.items()):
-        depths, pace = new.depths(face), new.pace(face)
-        decay = Tail.of(depths, new.weights).decay
+        (depths, weights), pace = marginal(new, face), new.pace(face)
+        decay = Tail.of(depths, weights).decay
         mass_per_flow = 1 / (pace * -math.expm1(-max(decay, 1 / (new.reaches[face] + 1))))
         after[row] = mass_per_flow * through(new, face, new.overshoots)
         if face in old.reaches:
             before[row] = mass_per_flow * through(old, face, 1.0)
             # The same flow stands for more mass where the tail is flatter, as a power law's is, or the rates are lower.
-            flattening = Tail.of(depths, new.weights, old.reaches[face]).decay / decay
+            flattening = Tail.of(depths, weights, old.reaches[face]).decay / decay
             quickest = stretch if old.overshoots.max() == new.overshoots.max() == 1 else 1.0  # far jumps blur the pace
             after[row] *= max(min(flattening, stretch), 1) * max(old.pace(face) / pace, 1 / quickest)
     if not stretches:

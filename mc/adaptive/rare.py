@@ -28,12 +28,12 @@ class RarePaths:
     new: TruncationBoundary
     change: Array
 
-    def error_of(self, deviations: Array) -> float:
+    def error_of(self, values: Array, mean: float) -> float:
         """Twice the last change, if every face has moved and the rare part has settled. Else all the flux may count."""
         new = self.new
-        if new.process.single_well or len({name for name, _ in new.reaches}) < 2 or not deviations.any():
+        if new.process.single_well or len({name for name, _ in new.reaches}) < 2 or (values == mean).all():
             return 0.0
-        sizes = np.abs(deviations)
+        sizes = np.abs(values - mean)
         weights = new.pi * (sizes / sizes.max())
         typical = float(weights @ sizes / max(weights.sum(), 1e-300))
         errors = [self._error(part, sizes, float(new.pi[part] @ sizes[part]) / valley) for part, valley in self._modes]

@@ -22,6 +22,8 @@ _FIRST_REACHES = (12, 12, 8, 5, 4, 3, 2)
 _LONGEST_STRETCH, _LARGEST_ENLARGEMENT = 4.0, 24.0
 _LAST_STRETCH, _LAST_ENLARGEMENT = 2.4, 14.0
 """How much smaller than the last truncation the one before it is planned, in depth or in states."""
+_CHEAP_STRETCHES = 8.0, 16.0
+"""The longest to the last truncation, whose stated error a longer one would loosen, and to another."""
 _BLIND_STRETCHES = 1.5, 2.5
 _LEAST_FALL = 3.5
 _BYTES_PER_EXIT = 40
@@ -33,10 +35,13 @@ _HOPELESS_STATES, _HOPELESS = 10**6, 10
 
 
 class Schedule:
-    """The regions of a growing truncation. Unless the process ``is_stable`` for certain, its tails must decay."""
+    """The regions of a growing truncation. Unless the process ``is_stable`` for certain, its tails must decay.
 
-    def __init__(self, process: Process, is_stable: bool) -> None:
-        self._is_stable, self._moves = is_stable, 0
+    In several dimensions, ``cheap`` states take about as long as the fixed costs of a stage.
+    """
+
+    def __init__(self, process: Process, is_stable: bool, cheap: int = 0) -> None:
+        self._is_stable, self._cheap, self._moves = is_stable, cheap, 0
         self._begin_at(process)
 
     def _begin_at(self, process: Process) -> None:
@@ -101,8 +106,10 @@ class Schedule:
         power = self._power(region, faces, size)
         self._last = region, size
 
+        volume = region.volume(faces)
+
         def states(planned: TruncationRegion) -> float:
-            return size * (planned.volume(faces) / region.volume(faces)) ** power
+            return size * (planned.volume(faces) / volume) ** power
 
         def stretched(stretch: float) -> TruncationRegion:
             if is_misled:
@@ -113,9 +120,7 @@ class Schedule:
         final = tails.region(level, 1e6)
         needed = max(max(final.reaches[face] / region.reaches[face] for face in faces), 1.01)
         dimension = max(math.log(max(states(final) / size, 1)) / math.log(needed), 1)
-        stretch = min(_LONGEST_STRETCH, _LARGEST_ENLARGEMENT ** (1 / dimension))
-        if needed > stretch:
-            stretch = min(stretch, needed / min(_LAST_STRETCH, _LAST_ENLARGEMENT ** (1 / dimension)))
+        stretch = _stretch(needed, dimension, self._cheap / size if len({name for name, _ in faces}) > 1 else 1.0)
 
         blind = _BLIND_STRETCHES[self._misses > 1]
         is_misled = self._misses >= (1 if guide == math.inf else 3) and needed < blind
@@ -146,6 +151,17 @@ class Schedule:
         if enlargement < 1.2:
             return 1.0
         return min(max(math.log(states / size) / math.log(enlargement), 0.25), 3.0)
+
+
+def _stretch(needed: float, dimension: float, cheap: float) -> float:
+    """How many times deeper the next truncation may go, if the last seems to need so many.
+
+    Up to ``cheap`` times the states, a step too far costs less than one more stage.
+    """
+    usual = min(_LONGEST_STRETCH, _LARGEST_ENLARGEMENT ** (1 / dimension))
+    if_last, otherwise = (max(usual, min(cheap ** (1 / dimension), most)) for most in _CHEAP_STRETCHES)
+    before_last = needed / min(_LAST_STRETCH, _LAST_ENLARGEMENT ** (1 / dimension))
+    return if_last if needed <= if_last else min(otherwise, before_last)
 
 
 def _level(log_mass: float, error: float, tol: float, is_guess: bool) -> float:

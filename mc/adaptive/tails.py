@@ -39,7 +39,7 @@ class Tail:
     @classmethod
     def of(cls, depths: Array, weights: Array, edge: float | None = None) -> Tail:
         """The fit to two bands short of the boundary, where the truncation bends the tail least."""
-        edge = max(float(depths.max()), 0.0) if edge is None else edge
+        edge = float(depths.max(initial=0)) if edge is None else edge
         unit = math.ceil((edge + 1) / 2**16)
         last = math.floor(edge / unit + 1e-9)
         masses, is_met = _histograms(frozen(depths), frozen(weights), float(unit), last + 1)
@@ -64,6 +64,15 @@ class Tail:
 
     def log_mass_at(self, reach: float) -> float:
         return self.log_mass - (reach - self.edge) * self.decay
+
+
+def marginal(boundary: TruncationBoundary, face: Face) -> tuple[Array, Array]:
+    """Depths towards a face with their weights, as a ``Tail`` takes them: each only once, if that is shorter."""
+    depths, deepest = boundary.depths(face), boundary.extents[face]
+    if deepest >= len(depths):
+        return depths, boundary.weights
+    masses, is_met = _histograms(frozen(depths), frozen(boundary.weights), 1.0, deepest + 1)
+    return np.flatnonzero(is_met), masses[is_met]
 
 
 @compiled
@@ -174,7 +183,7 @@ class TruncationRegion:
         return boundary.chain.size * self.taking_in(wanted, boundary).volume(faces) / self.volume(faces)
 
     def origin(self, total: Total) -> float:
-        return float(total.of(self.process.start_state)[0])
+        return float(sum(weight * self.process.start[name] for name, weight in total.weights.items()))
 
     def volume(self, faces: list[Face]) -> float:
         """About how many points it holds, in the coordinates of these faces."""

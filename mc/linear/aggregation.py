@@ -16,6 +16,7 @@ from mc.building.index import StateIndex
 from mc.compiled import compiled
 from mc.linear.base import BreakdownError
 from mc.linear.merging import Merger
+from mc.linear.vectors import totals_by
 from mc.states import States, table_of
 
 _NARROW = 6
@@ -77,13 +78,6 @@ class Aggregates:
     def _opposites(self) -> Array:
         assert self.cells is not None
         return self._merger.opposites(self.cells)
-
-
-def totals_by(groups: Array, values: Array, size: int) -> Array:
-    """As ``np.bincount``, for complex values too."""
-    totals = np.zeros(size, values.dtype)
-    _add_up(groups, values, totals)
-    return totals
 
 
 def by_halving(incoming: RowRuns, coordinates: Array) -> Aggregates | None:
@@ -214,12 +208,6 @@ def _to_rates(flows: Array, sources: Array, opposites: Array, sharpening: float,
         if len(opposites) and opposites[p] >= 0 and size:
             kept -= sharpening * min(abs(flows[np.uint32(opposites[p])]) / size, 1.0)
         rates[p] = kept * flows[p] / totals[np.uint32(sources[p])]
-
-
-@compiled
-def _add_up(groups: Array, values: Array, totals: Array) -> None:
-    for i in range(len(groups)):
-        totals[np.uint32(groups[i])] += values[i]
 
 
 @compiled

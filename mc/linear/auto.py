@@ -80,6 +80,19 @@ class Auto(LinearSolver):
         return _FallbackSequence(matrix, *self.plan(matrix))
 
 
+class _AggregatingFirst(Auto):
+    def plan(self, matrix: Subgenerator) -> tuple[str, list[LinearSolver]]:
+        reason, solvers = super().plan(matrix)
+        if isinstance(solvers[0], Krylov):
+            return "a smaller truncation needed aggregation", sorted(solvers, key=lambda each: each != Multilevel())
+        return reason, solvers
+
+
+def going_on_from(name: str, solver: LinearSolver) -> LinearSolver:
+    """The solver for a larger truncation, once the named one has solved the last: sweeps only get slower."""
+    return _AggregatingFirst(solver.solves) if type(solver) is Auto and name == Multilevel.name else solver
+
+
 def _patience(matrix: Subgenerator) -> int:
     """The Krylov iterations that aggregation is worth. It gains most on long sides, which few dimensions allow."""
     if matrix.stored_coordinates is None:

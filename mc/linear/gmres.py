@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import norm, solve_triangular
+from scipy.linalg import norm
 
 from mc.arrays import Array
 from mc.linear.vectors import add_combination, projections
@@ -79,9 +79,12 @@ class Gmres:
             return np.zeros(0)
         # An iterate lacks the last terms of the right-hand side, as the triangle is the same.
         parts = np.tril(np.tile(self._rotation[:count, :1], count))
-        changes = solve_triangular(self._triangle[:count, :count], parts, check_finite=False)
+        changes = self._substituted(parts)
         return np.linalg.norm(changes, axis=0) / (np.array(self.norms[:count]) / self.norms[0])
 
     def _weights(self, count: int) -> Array:
-        b = self.norms[0] * self._rotation[:count, 0]
-        return solve_triangular(self._triangle[:count, :count], b, check_finite=False) if count else b
+        return self._substituted(self.norms[0] * self._rotation[:count, 0])
+
+    def _substituted(self, b: Array) -> Array:
+        """SciPy's triangular solve would wake the threads of BLAS, however small it is."""
+        return np.linalg.solve(self._triangle[: len(b), : len(b)], b)

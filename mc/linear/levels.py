@@ -11,11 +11,12 @@ import numpy as np
 from mc.arrays import Array, Sparse
 from mc.bands import Bands, RowRuns, backwards, expanded, row_runs
 from mc.compiled import compiled
-from mc.linear.aggregation import Aggregates, totals_by
+from mc.linear.aggregation import Aggregates
 from mc.linear.gth import GTHFactors
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.refinement import Iteration
 from mc.linear.sweeps import Sweeps
+from mc.linear.vectors import totals_by
 
 _COARSEST = 200
 _NEARLY_ALL = 0.9

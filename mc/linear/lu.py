@@ -16,6 +16,8 @@ from mc.linear.direct import Factored
 from mc.linear.matrix import Side, Subgenerator
 
 _LARGEST_DEFECT = 1e-3
+_NARROW_PANEL = 4
+"""The columns that SuperLU takes at once. On a narrow chain its default takes up to twice as long."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,15 @@ class LUFactors(Factored):
         assembled = self._regular.assembled().tocsr()
         if self._order is not None:
             assembled = assembled[self._order][:, self._order]
+        panel = _NARROW_PANEL if self._order is None else None
         try:
             factorise = partial(
                 splu,
                 assembled.tocsc(),
                 permc_spec="MMD_AT_PLUS_A" if self._order is None else "NATURAL",
                 diag_pivot_thresh=0,
+                panel_size=panel,
+                relax=panel,
                 options={"SymmetricMode": True},
             )
             self._factors = deadline.watched(factorise, fill.takes_long(matrix))

@@ -12,7 +12,7 @@ import numpy as np
 
 from mc import threads
 from mc.arrays import Array
-from mc.compiled import inlined, reordered
+from mc.compiled import compiled, inlined, reordered
 
 _BLOCK = 2048
 """This much of the one vector stays in the nearest cache while the others pass."""
@@ -28,6 +28,19 @@ def add_combination(rows: Array, weights: Array, vector: Array) -> float:
     """vector += weights @ rows. Returns the Euclidean norm of the result."""
     padded = np.append(weights, np.zeros(3))
     return float(np.sqrt(sum(threads.together([partial(_add, rows, padded, vector, *ends) for ends in _parts(rows)]))))
+
+
+def totals_by(groups: Array, values: Array, size: int) -> Array:
+    """As ``np.bincount``, for complex values too, and with no copy of the groups."""
+    totals = np.zeros(size, values.dtype)
+    _add_up(groups, values, totals)
+    return totals
+
+
+@compiled
+def _add_up(groups: Array, values: Array, totals: Array) -> None:
+    for i in range(len(groups)):
+        totals[np.uint32(groups[i])] += values[i]
 
 
 @reordered

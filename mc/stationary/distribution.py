@@ -112,8 +112,8 @@ class StationaryDistribution(Solution):
         lowest, highest = float(values.min()), float(values.max())
         truncation = 0.0
         if self.extrapolation:
-            truncation = self.extrapolation.of(deviations := values - mean)
-            if self.look and (rare := self.extrapolation.rare.error_of(deviations)) > truncation:
+            truncation = self.extrapolation.of(values, mean)
+            if self.look and (rare := self.extrapolation.rare.error_of(values, mean)) > truncation:
                 truncation, self.look.needs_every_face = rare, True
         if self.look:
             centre = lowest if lowest == highest else mean

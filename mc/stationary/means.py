@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mc import threads
 from mc.adaptive.boundary import TruncationBoundary, limits_in_words
 from mc.adaptive.extrapolation import TruncationErrorEstimate
 from mc.adaptive.look import SAFETY, SEARCHED_STATES, TOO_FAR_OUT
@@ -24,6 +25,7 @@ from mc.chain import Chain
 from mc.errors import InputError
 from mc.interface import Method, Problem
 from mc.linear import SOLVERS
+from mc.linear.auto import going_on_from
 from mc.linear.base import LinearSolver
 from mc.process import Process
 from mc.states import Value
@@ -33,6 +35,7 @@ from mc.stationary.finite import Measurer, means_of, solve_stationary
 
 _SOLVER_SHARE = 0.1
 _MOST_OUTSIDE = 0.2
+_CHEAP_STATES = 25_000
 _log = logging.getLogger(__name__)
 
 
@@ -105,15 +108,17 @@ class AutomaticTruncation(Refinement[Any]):
 
     def until(self, tol: float, finish: Callable[[SolvedTruncation], Any] = lambda stage: stage.distribution) -> Any:
         """``finish`` makes the answer of each stage. It may add measures that are too costly to guide the solver."""
-        self._tol, self._finish, self._schedule = tol, finish, Schedule(self.process, self.is_stable)
+        self._tol, self._finish, self._schedule = tol, finish, Schedule(self.process, self.is_stable, _CHEAP_STATES)
         self._stage: SolvedTruncation | None = None
-        self._growing = GrowingChain(self.process)
+        self._growing, self._solver = GrowingChain(self.process), self.solver
         self._least, self._build_seconds, self._was_trapped = math.inf, 0.0, False
-        return refine(self, tol)
+        with threads.serial_blas():
+            return refine(self, tol)
 
     def solve(self) -> Attempt[Any]:
         region, last = self._schedule.region, self._stage
         stage = self._stage = self._solved(region, last if last and last.region.process is region.process else None)
+        self._solver = going_on_from(stage.truncated.diagnostics.solver, self.solver)
         answer = self._finish(stage)
         error = math.inf if self._is_searching else answer.worst_error
         is_stuck, self._least = self._least / 2 <= error < math.inf, min(error, self._least)
@@ -139,15 +144,17 @@ class AutomaticTruncation(Refinement[Any]):
             truncated = self._on_chain(traps.returning(chain, chain.start), measurer, guess)
         is_comparable, self._was_trapped = is_trapped == self._was_trapped, is_trapped
 
-        strays = traps.strays(truncated.chain, self.solver)
-        boundary = TruncationBoundary(chain, truncated.pi, truncated.noise + strays / max(float(strays.sum()), 1e-300))
-        found = replace(truncated, diagnostics=replace(truncated.diagnostics, truncation=_text(region, boundary)))
         assert chain.exits is not None
-        strayed, extrapolation = float(strays @ chain.exits.totals), None
+        noise, strayed, extrapolation = truncated.noise, 0.0, None
+        if not truncated.chain.is_recurrent[chain.start]:
+            strays = traps.strays(truncated.chain, self.solver)
+            noise, strayed = noise + strays / max(float(strays.sum()), 1e-300), float(strays @ chain.exits.totals)
+        boundary = TruncationBoundary(chain, truncated.pi, noise)
+        found = replace(truncated, diagnostics=replace(truncated.diagnostics, truncation=_text(region, boundary)))
         gain = 2 * strayed  # enough if only the way to the closed classes is in doubt
         look, self._is_searching = self._schedule.look_from(boundary), False
         self._look = look
-        if not chain.exits.totals[truncated.chain.is_recurrent].any():
+        if not truncated.chain.is_recurrent[chain.exits.rates.row].any():
             return SolvedTruncation(region, truncated, estimated(found, measurer, None, strayed), boundary, gain)
         if last and is_comparable:
             extrapolation = TruncationErrorEstimate.between(last.boundary, boundary, is_trapped)
@@ -168,7 +175,7 @@ class AutomaticTruncation(Refinement[Any]):
     def _on_chain(self, chain: Chain, measurer: Measurer, guess: Array | None) -> StationaryDistribution:
         if not chain.is_truncated:
             traps.require_one_end(chain)
-            return solve_stationary(chain, self.solver, self._tol, measurer, guess)
+            return solve_stationary(chain, self._solver, self._tol, measurer, guess)
         assert chain.exits is not None
         jumps, tol = chain.exits.rates, self._tol
         negligible = 1e-6 * tol * chain.exits.totals.max() + 1e-300
@@ -177,7 +184,7 @@ class AutomaticTruncation(Refinement[Any]):
             return 5 * (jumps.data @ noise[jumps.row].clip(max=1e100)) / (jumps.data @ pi[jumps.row] + negligible)
 
         # A small truncation may part what the process joins, so this is the limit from the start.
-        found = solve_stationary(chain, self.solver, _SOLVER_SHARE * tol, measurer, guess, chain.start, flux_is_known)
+        found = solve_stationary(chain, self._solver, _SOLVER_SHARE * tol, measurer, guess, chain.start, flux_is_known)
         traps.require_one_end(chain)
         return found
 

@@ -54,11 +54,11 @@ def returning(chain: Chain, state: int) -> Chain:
 def strays(chain: Chain, solver: LinearSolver) -> Array:
     """For each transient state, the probability of trying to leave the truncation from it on the way from the start.
 
-    Such a path might have ended in a closed class that the truncation does not hold.
+    The start is transient. Such a path might have ended in a closed class that the truncation does not hold.
     """
     assert chain.exits is not None
     probabilities, transient = np.zeros(chain.size), ~chain.is_recurrent
-    if transient[chain.start] and (leaving := chain.exits.totals[transient]).any():
+    if (leaving := chain.exits.totals[transient]).any():
         matrix = Subgenerator.of(chain, transient)
         start = np.eye(1, matrix.size, matrix.start)[0]
         times = solver.prepare(replace(matrix, exits=matrix.exits + leaving)).left(start, 1e-12)

@@ -10,7 +10,9 @@ from mc.arrays import Array
 from mc.building.runs.packing import Packing
 from mc.intervals import Intervals
 
-_GROWTH = 3
+_GROWTH, _CHEAP_GROWTH = 3, 16
+_FEW_BRANCHES = 8
+"""With more, a function may have one for each customer, so that a far state costs much."""
 _MOST_RUNS, _MOST_STATES = 1 << 15, 1 << 20
 _FEW_STATES, _FEW_CALLS = 2048, 8
 _CUBE_SIDES = {1: 32, 2: 16, 3: 8}
@@ -28,6 +30,7 @@ class RunAhead:
     ) -> None:
         self._start, self._steps, self._furthest = start, steps, [0] * len(steps)
         self._boldness, self._calls, self._wants_cube, self._is_sparing = 1.0, 0, wants_cube, is_sparing
+        self._growth = _GROWTH
 
     def guesses(self, packing: Packing, wanted: Intervals, reads: set[int]) -> Intervals:
         """Runs beyond the wanted ones. All have only the coordinates that the function reads."""
@@ -44,11 +47,15 @@ class RunAhead:
         """A function may fail on a guess, as when a rate turns negative beyond the last state."""
         self._boldness = self._boldness / 4 if has_failed else min(2 * self._boldness, 1.0)
 
+    def note_branches(self, count: int) -> None:
+        """How many the function had in its last call."""
+        self._growth = _CHEAP_GROWTH if self._is_sparing and count <= _FEW_BRANCHES else _GROWTH
+
     def _repeats(self, k: int, packing: Packing, wanted: Intervals, step: Array) -> int:
         c, before = int(np.argmax(np.abs(step))), self._furthest[k]
         gone = np.abs(packing.coordinate(c, wanted.lasts) - self._start[c]).max() // abs(step[c])
         self._furthest[k] = max(before, int(gone))
-        count = _GROWTH * self._furthest[k] + 8
+        count = self._growth * (self._furthest[k] + 3)
         if self._is_sparing:
             count = min(count, _FEW_STATES // wanted.count) if gone > before or self._calls <= _FEW_CALLS else 0
         return int(self._boldness * count)

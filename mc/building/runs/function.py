@@ -60,6 +60,9 @@ class TabulatedFunction:
 
     def learn(self, packing: Packing, missed: Intervals) -> None:
         """Evaluate it on these states, which the process reaches, and on some that it may reach next."""
+        if not (self.reads or len(self.answers.runs)):  # a bare call shows what it reads, and so what to guess
+            self._function(_states_at(packing, missed.firsts[:1].repeat(2), self.reads))
+            self.mask = packing.mask(self.reads)
         wanted = _one_of_each(missed, mask := self.mask)
         projected = Intervals(wanted.firsts & mask, wanted.lengths)
         if len(guesses := self._ahead.guesses(packing, projected, self.reads)):
@@ -92,7 +95,7 @@ class TabulatedFunction:
         if self._guard is None:
             return runs
         addresses = runs.points()
-        return Intervals.of(addresses[self._guard(States(packing.names, _PackedTable(packing, addresses, set())))])
+        return Intervals.of(addresses[self._guard(_states_at(packing, addresses, set()))])
 
     def _add(self, packing: Packing, runs: Intervals) -> None:
         reads = set(self.reads)
@@ -107,7 +110,8 @@ class TabulatedFunction:
         deadline.check()
         count = len(addresses)  # a single state goes twice, lest a function that is written for scalars seem to work
         addresses = addresses.repeat(2) if count == 1 else addresses
-        found = self._function(States(packing.names, _PackedTable(packing, addresses, reads)))
+        found = self._function(_states_at(packing, addresses, reads))
+        self._ahead.note_branches(len(found))
         lengths = np.ones(len(addresses), np.int64)
         if count > _MANY:
             addresses, lengths, found = _at_changes(addresses, found)
@@ -228,9 +232,12 @@ def _coalesced(runs: Array, order: Array, branches: Array, rates: Array, places:
     return kept[:count].copy(), kept_branches[:used].copy(), kept_rates[:used].copy()
 
 
-class _PackedTable(LazyTable):
-    """It notes in ``reads`` what is read."""
+def _states_at(packing: Packing, addresses: Array, reads: set[int]) -> States:
+    """They note in ``reads`` what is read of them."""
+    return States(packing.names, _PackedTable(packing, addresses, reads))
 
+
+class _PackedTable(LazyTable):
     def __init__(self, packing: Packing, addresses: Array, reads: set[int]) -> None:
         self._packing, self._addresses, self._reads = packing, addresses, reads
         self.shape = len(packing.names), len(addresses)

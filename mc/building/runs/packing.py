@@ -73,23 +73,17 @@ class Packing:
 
     def holds(self, table: Array) -> Array:
         """Whether there is room for each state."""
-        lows, highs = np.array([self.lows, self.highs])[:, :, None]
-        return ((table >= lows) & (table <= highs)).all(axis=0)
+        _, masks, lows = self._fields[:, :, None]
+        return ((table >= lows) & (table < lows + masks)).all(axis=0)
 
     def addresses(self, table: Array) -> Array:
-        addresses = np.zeros(table.shape[1], np.int64)
-        for row, low, shift in zip(table, self.lows, self.shifts, strict=True):
-            _add_field(addresses, np.ascontiguousarray(row, np.int32), low, shift)
-        return addresses
+        return _addresses(np.ascontiguousarray(table, np.int32), self._fields)
 
     def coordinate(self, c: int, addresses: Array) -> Array:
         return _field(addresses, self.shifts[c], 2 ** self.bits[c] - 1, self.lows[c])
 
     def table(self, addresses: Array) -> Array:
-        table = np.empty((len(self.names), len(addresses)), np.int32)
-        for c in range(len(self.names)):
-            table[c] = self.coordinate(c, addresses)
-        return table
+        return _table(np.ascontiguousarray(addresses), self._fields)
 
     def repacked(self, addresses: Array, other: Packing, placed: Set[int] | None = None) -> Array:
         """The addresses that these states have in another packing; -1 where it has no room.
@@ -98,7 +92,7 @@ class Packing:
         """
         if other == self:
             return addresses
-        offsets = np.subtract(self.lows, other.lows)
+        offsets = self._fields[-1] - other._fields[-1]
         if placed is not None:
             offsets *= [c in placed for c in range(len(offsets))]
         return _repacked(np.ascontiguousarray(addresses), self._fields, offsets, other._fields)
@@ -109,7 +103,8 @@ class Packing:
 
     @cached_property
     def _fields(self) -> Array:
-        return np.array([self.shifts, [2**bits - 1 for bits in self.bits]])
+        """A row each for the shifts, the masks and the lows."""
+        return np.array([self.shifts, [2**bits - 1 for bits in self.bits], self.lows])
 
 
 @compiled
@@ -121,14 +116,27 @@ def _field(addresses: Array, shift: int, mask: int, low: int) -> Array:
 
 
 @compiled
-def _add_field(addresses: Array, values: Array, low: int, shift: int) -> None:
-    for k in range(len(addresses)):
-        addresses[k] += (values[k] - low) << shift
+def _table(addresses: Array, fields: Array) -> Array:
+    table = np.empty((fields.shape[1], len(addresses)), np.int32)
+    for c in range(len(table)):
+        shift, mask, low = fields[0, c], fields[1, c], fields[2, c]
+        for k in range(len(addresses)):
+            table[c, k] = (addresses[k] >> shift & mask) + low
+    return table
+
+
+@compiled
+def _addresses(table: Array, fields: Array) -> Array:
+    addresses = np.zeros(table.shape[1], np.int64)
+    for c in range(len(table)):
+        shift, low = fields[0, c], fields[2, c]
+        for k in range(len(addresses)):
+            addresses[k] += (table[c, k] - low) << shift
+    return addresses
 
 
 @compiled
 def _repacked(addresses: Array, old: Array, offsets: Array, new: Array) -> Array:
-    """Each packing has a row of shifts and a row of masks."""
     result = np.zeros(len(addresses), np.int64)
     for c in range(len(offsets)):
         shift, mask, offset, new_shift, new_mask = old[0, c], old[1, c], offsets[c], new[0, c], new[1, c]

@@ -7,9 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from mc import memory
+from mc import memory, threads
 from mc.adaptive.loop import refine
 from mc.arrays import Array
 from mc.errors import AccuracyError, NoMethodError, look_up
@@ -80,7 +79,7 @@ class Tensor(KernelMethod):
 
     def solve(self, problem: Question, tol: float) -> Performance:
         try:
-            with threadpool_limits(1, "blas"):  # the matrices are so small that threads cost more than the work
+            with threads.serial_blas():  # the matrices are so small that threads cost more than the work
                 return self._performance(problem, refine(TrainRefinement(problem, _plan(problem), tol), tol))
         except AccuracyError as miss:
             raise AccuracyError(str(miss), miss.best and self._performance(problem, miss.best)) from None

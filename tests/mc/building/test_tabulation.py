@@ -30,7 +30,7 @@ def test_a_larger_truncation_evaluates_only_what_is_new():
 
     process = mc.Process({"a": 0, "b": 0}, [*queues("a"), mc.Event(rate, {"b": 1})], pure=True)
     chain = grown(process, mc.Box(a=20, b=5), mc.Box(a=90, b=40), mc.Box(a=900, b=300))
-    assert len(asked) == len(set(asked)) >= 301
+    assert len(asked[1:]) == len(set(asked)) >= 301  # the first call only shows what it reads
     assert_as_state_by_state(chain)
 
 
