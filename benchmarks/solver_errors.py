@@ -1,6 +1,7 @@
 """Do the solvers' stated errors hold? Random stiff chains, against elimination without subtraction.
 
-Also chains with two wells and a product form, where the probability of one well is asked for after the solve.
+Also chains with two wells and a product form, where the probability of one well is asked for after the solve;
+and the same with an exit from every state, where it is the time spent in that well.
 
 python -m benchmarks.solver_errors [COUNT]
 """
@@ -11,10 +12,12 @@ from collections import Counter
 import numpy as np
 
 import mc
-from mc.linear import GTH, SOLVERS
+from mc.linear import GTH, SOLVERS, Krylov, Multilevel
 from mc.linear.base import LinearSolver, everywhere, in_total
 from mc.linear.matrix import Subgenerator
 from models.gallery.landscapes import landscape, two_wells
+
+_MOST_ELIMINATED = 5000
 
 
 def outcome(solver: LinearSolver, matrix: Subgenerator, task: str, tol: float, truth: np.ndarray) -> str:
@@ -63,9 +66,32 @@ def wells(seeds: range) -> Counter[tuple[str, str, str]]:
     return outcomes
 
 
+def leaking_wells(seeds: range) -> Counter[tuple[str, str, str]]:
+    outcomes: Counter[tuple[str, str, str]] = Counter()
+    for seed in seeds:
+        chain, _, is_beyond = two_wells(rng := np.random.default_rng(seed))
+        if chain.size > _MOST_ELIMINATED:
+            continue
+        matrix = Subgenerator(chain.rates, np.full(chain.size, 10 ** rng.uniform(-6, -1)))
+        tol, start = float(rng.choice([1e-1, 1e-2, 1e-4])), np.eye(1, chain.size)[0]
+        truth = GTH().prepare(matrix).left(start)
+        for solver in (Krylov(), Multilevel()):
+            try:
+                solved = solver.prepare(matrix).left(start, tol)
+            except mc.AccuracyError:
+                result = "gave up"
+            else:
+                is_covered = abs((solved.x - truth.x) @ is_beyond) <= (solved.error + truth.error) @ is_beyond
+                result = "answered" if is_covered else "UNDERSTATED"
+            if result == "UNDERSTATED":
+                print(f"leaking wells, seed {seed}: {solver.name} understates its error")
+            outcomes[solver.name, "leaking well", result] += 1
+    return outcomes
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 200
-    found = survey(range(count)) + wells(range(5 * count))
+    found = survey(range(count)) + wells(range(5 * count)) + leaking_wells(range(10 * count))
     for key, number in sorted(found.items()):
         print(*key, number, sep="\t")
     sys.exit(any(result == "UNDERSTATED" for *_, result in found))

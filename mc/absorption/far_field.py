@@ -22,9 +22,8 @@ def far_field(passage: Passage, look: Look) -> FarField:
     is_deep_end = (is_deep & walk.is_end).any()
     absorbed = sum(passage.from_each_state(walk.chain.rates @ walk.is_end))
     returning = 1.0 if is_deep_end else min(_SAFETY * float(np.max(absorbed, where=is_deep, initial=0)), 1.0)
-    assert walk.chain.exits is not None
-    flows = (boundary.pi + boundary.noise)[walk.chain.exits.rates.row] * walk.chain.exits.rates.data
-    shares = {face: float(flows @ part / flows.sum()) for face, part in boundary.shares.items()}
+    total = boundary.exit_rates.sum()
+    shares = {face: float(flux.rate / total) for face, flux in boundary.fluxes.items()}
     unsure = {face: share * (returning if face in faces else 1.0) for face, share in shares.items()}
     leading = tuple(face for face, part in unsure.items() if part >= 0.01 * max(unsure.values()))
     return FarField(sum(shares[face] for face in faces), sum(unsure.values()), returning < 0.5, leading=leading)

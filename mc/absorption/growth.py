@@ -18,7 +18,8 @@ import numpy as np
 
 from mc.absorption.far_field import far_field
 from mc.absorption.passage import Passage, Values
-from mc.adaptive.boundary import Face, TruncationBoundary, limits_in_words
+from mc.adaptive.boundary import TruncationBoundary, limits_in_words
+from mc.adaptive.exits import Face
 from mc.adaptive.look import SAFETY, SEARCHED_STATES, TOO_FAR_OUT, Look
 from mc.adaptive.loop import Attempt, Refinement, refine
 from mc.adaptive.profile import NEGLIGIBLE

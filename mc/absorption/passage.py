@@ -13,7 +13,7 @@ from scipy import sparse
 
 from mc.absorption.uniformisation import Uniformisation
 from mc.absorption.walk import Walk, reached
-from mc.adaptive.boundary import Face
+from mc.adaptive.exits import Face
 from mc.arrays import EPSILON, Array
 from mc.building.vanishing import accumulate
 from mc.errors import AccuracyError

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mc.adaptive.boundary import Face
+from mc.adaptive.exits import Face
 from mc.adaptive.look import Look
 from mc.errors import UnstableError
 
@@ -36,7 +36,7 @@ class Watch:
     def require_decay(self, look: Look) -> None:
         """Raise ``TailError`` once the evidence is in."""
         boundary = look.boundary
-        probabilities = {face: flux / boundary.pace(face) for face, flux in boundary.fluxes.items()}
+        probabilities = {face: flux.flows[0] / flux.pace for face, flux in boundary.fluxes.items()}
         self.history.append(
             {face: (boundary.reaches[face] + 1, probability) for face, probability in probabilities.items()}
         )

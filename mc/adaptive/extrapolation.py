@@ -14,7 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mc.adaptive.boundary import Face, TruncationBoundary
+from mc.adaptive.boundary import TruncationBoundary
+from mc.adaptive.exits import Face
 from mc.adaptive.rare import RarePaths
 from mc.adaptive.tails import Tail, marginal
 from mc.arrays import Array, frozen
@@ -129,24 +130,18 @@ def _tail_ratio(old: TruncationBoundary, new: TruncationBoundary, stretches: dic
 
     At a cut corner a jump is counted both by where it happens and by which coordinate it moves.
     """
-
-    def through(boundary: TruncationBoundary, face: Face, costs: Array | float) -> Array:
-        return np.concatenate(
-            [boundary.flows @ (part * costs) for part in (boundary.shares[face], boundary.pushes(face))]
-        )
-
-    before, after = np.zeros((2, len(stretches), 2 * len(new.flows)))
+    before, after = np.zeros((2, len(stretches), 4))
     for row, (face, stretch) in enumerate(stretches.items()):
-        (depths, weights), pace = marginal(new, face), new.pace(face)
+        (depths, weights), flux = marginal(new, face), new.fluxes[face]
         decay = Tail.of(depths, weights).decay
-        mass_per_flow = 1 / (pace * -math.expm1(-max(decay, 1 / (new.reaches[face] + 1))))
-        after[row] = mass_per_flow * through(new, face, new.overshoots)
-        if face in old.reaches:
-            before[row] = mass_per_flow * through(old, face, 1.0)
+        mass_per_flow = 1 / (flux.pace * -math.expm1(-max(decay, 1 / (new.reaches[face] + 1))))
+        after[row] = mass_per_flow * flux.costs
+        if earlier := old.fluxes.get(face):
+            before[row] = mass_per_flow * earlier.flows
             # The same flow stands for more mass where the tail is flatter, as a power law's is, or the rates are lower.
             flattening = Tail.of(depths, weights, old.reaches[face]).decay / decay
-            quickest = stretch if old.overshoots.max() == new.overshoots.max() == 1 else 1.0  # far jumps blur the pace
-            after[row] *= max(min(flattening, stretch), 1) * max(old.pace(face) / pace, 1 / quickest)
+            quickest = 1.0 if old.is_overshot or new.is_overshot else stretch  # far jumps blur the pace
+            after[row] *= max(min(flattening, stretch), 1) * max(earlier.pace / flux.pace, 1 / quickest)
     if not stretches:
         return math.inf
     floors = np.maximum(_SMALLEST_SHARE * before.max(axis=0), 1e-280)
@@ -163,15 +158,12 @@ def _slow_phases(old: TruncationBoundary, new: TruncationBoundary, stretch: floa
     is_phase = np.subtract(*old.ranges) == np.subtract(*new.ranges)
     is_phase[[new.process.names.index(name) for name, _ in new.reaches.keys() - new.exhausted]] = False
     is_phase &= np.ptp([*old.ranges, *new.ranges], axis=0) > 0
-    mixer = np.random.default_rng(0).integers(2**62, size=len(is_phase)) * is_phase
+    mixer = np.random.default_rng(0).integers(2**62, size=len(is_phase))[is_phase]
     keys, flows = [], []
     for boundary in (old, new):
         assert boundary.chain.exits is not None
         sources = boundary.chain.exits.rates.row
-        named = zip(new.process.names, mixer, strict=True)
-        keys.append(
-            sum((factor * boundary.sources[name] for name, factor in named if factor), np.zeros(len(sources), np.int64))
-        )
+        keys.append(np.einsum("c,ck->k", mixer, boundary.jumps.sources[is_phase]))
         flows.append((boundary.pi[sources] - boundary.noise[sources]).clip(min=0) * boundary.chain.exits.rates.data)
     every = np.concatenate(keys)
     phases = np.unique(every[np.diff(every, prepend=every[:1] + 1) != 0])  # neighbours mostly share their phase

@@ -12,7 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mc.adaptive.boundary import Face, TruncationBoundary
+from mc.adaptive.boundary import TruncationBoundary
+from mc.adaptive.exits import Face
 from mc.adaptive.profile import NEGLIGIBLE, RayProfile, total
 from mc.adaptive.rays import as_far_as_valid
 from mc.adaptive.survey import Survey

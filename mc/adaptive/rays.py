@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mc.adaptive.boundary import Face, TruncationBoundary
+from mc.adaptive.boundary import TruncationBoundary
+from mc.adaptive.exits import Face
 from mc.adaptive.tails import Tail
 from mc.arrays import Array
 from mc.errors import AccuracyError
@@ -29,8 +31,8 @@ _RANK_SAMPLE = 400
 class Ray:
     """The states ``layer + offset * direction``. The offset of a jump is its step times ``gauge``."""
 
+    boundary: TruncationBoundary
     faces: tuple[Face, ...]
-    names: tuple[str, ...]
     direction: Array
     gauge: Array
     layer: Array
@@ -39,19 +41,37 @@ class Ray:
     """Each state's share of the layer's mass or, for a vanishing state, its rate of visits per unit of that mass."""
     is_timed: Array
     log_mass: float
-    decay: float
-    """How fast the logarithm of the mass falls with the offset, inside the truncation."""
     depth: float
     """How far the layer lies from the start."""
     edge: int
     """The first offset beyond the truncation."""
-    balance: float | None
-    """The outward over the inward flux of the whole layer, if ``layer`` is only a sample of it."""
+    whole_layer: Array | None
+    """The numbers of its timed states, if ``layer`` is only a sample."""
     is_single: bool = False
     """Whether one state makes up the whole layer and no other coordinate moves, so that none has a say."""
     last_offset: int = FURTHEST
     is_dense: bool = False
     """Whether it has every offset, and so is short."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.boundary.process.names
+
+    @cached_property
+    def decay(self) -> float:
+        """How fast the logarithm of the mass falls with the offset, inside the truncation."""
+        boundary = self.boundary
+        return Tail.of(_along(boundary, self.gauge, boundary.chain.states) - 1e-9, boundary.pi + boundary.noise).decay
+
+    @cached_property
+    def balance(self) -> float | None:
+        """The outward over the inward flux of the whole layer, if ``layer`` is only a sample of it."""
+        if (rows := self.whole_layer) is None:
+            return None
+        boundary, jumps = self.boundary, self.boundary.chain.stored_rates[rows].tocoo()
+        depths, sources = _along(boundary, self.gauge, boundary.chain.states), rows[jumps.row]
+        fluxes = (boundary.pi + boundary.noise)[sources] * jumps.data * (depths[jumps.col] - depths[sources])
+        return float(fluxes.clip(min=0).sum() / max(-fluxes.clip(max=0).sum(), 1e-300))
 
     def states(self, offsets: Array) -> States:
         """The whole layer at the first offset, then at the next."""
@@ -89,38 +109,38 @@ def rays_from(boundary: TruncationBoundary, is_birth_death: bool = False) -> Ite
     """One ray through each open face, and one along the diagonal between them."""
     chain, names = boundary.chain, boundary.process.names
     sample = table_of(select(chain.states, np.linspace(0, chain.size - 1, _RANK_SAMPLE).astype(np.int64)))
-    spans = np.hstack([sample - sample[:, :1], boundary.exit_steps[:, :_RANK_SAMPLE]]).astype(float)
+    steps = boundary.jumps.steps
+    spans = np.hstack([sample - sample[:, :1], steps[:, :_RANK_SAMPLE]]).astype(float)
     moments = spans @ spans.T
 
     def keeps_invariants(direction: Array) -> bool:
         """Whether the direction respects what the process conserves, such as the total of a closed network."""
         return np.linalg.matrix_rank(moments + np.outer(direction, direction)) == np.linalg.matrix_rank(moments)
 
-    units = {}
+    assert chain.origin is not None
+    units, ray = {}, partial(_ray, boundary, chain.origin.instants.visit_rates(boundary.pi + boundary.noise))
     for face in boundary.reaches:
         unit = face[1] * np.eye(1, len(names), names.index(face[0]), dtype=np.int64)[0]
         stride = max(int(np.gcd.reduce(unit @ spans.astype(np.int64))), 1)
         if keeps_invariants(direction := stride * unit):
             units[face] = direction
         else:
-            direction = boundary.exit_steps[:, np.argmax(boundary.flows[1] * (unit @ boundary.exit_steps > 0))]
+            direction = steps[:, np.argmax(boundary.exit_rates * np.abs(steps).max(axis=0) * (unit @ steps > 0))]
         if unit @ direction > 0:
-            yield _ray(boundary, (face,), direction, unit / (unit @ direction), 1.0 if is_birth_death else _ANCHOR)
+            yield ray((face,), direction, unit / (unit @ direction), 1.0 if is_birth_death else _ANCHOR)
     rising = {face: unit for face, unit in units.items() if face[1] > 0}
     if len(rising) > 1:
         diagonal = np.sum(list(rising.values()), axis=0)
-        yield _ray(boundary, tuple(rising), diagonal, diagonal / (diagonal @ diagonal), _ANCHOR)
+        yield ray(tuple(rising), diagonal, diagonal / (diagonal @ diagonal), _ANCHOR)
 
 
-def _ray(boundary: TruncationBoundary, faces: tuple[Face, ...], direction: Array, gauge: Array, share: float) -> Ray:
-    chain, process = boundary.chain, boundary.process
+def _ray(
+    boundary: TruncationBoundary, visits: Array, faces: tuple[Face, ...], direction: Array, gauge: Array, share: float
+) -> Ray:
+    """``visits`` are the rates of visits to the vanishing states."""
+    chain = boundary.chain
     assert chain.origin is not None
-
-    def depths_of(states: States) -> Array:
-        along = [(name, weight) for name, weight in zip(process.names, gauge, strict=True) if weight]
-        return np.asarray(sum(weight * (states[name] - process.start[name]) for name, weight in along)) + 1e-9
-
-    depths, masses = depths_of(chain.states), boundary.pi + boundary.noise
+    depths, masses = _along(boundary, gauge, chain.states), boundary.pi + boundary.noise
     reach = float(depths[masses > 0].max(initial=0) if share < 1 else depths.max())
     inner = depths[(depths >= share * reach - 1e-6) & ((masses > 0) | (share == 1))]
     depth = math.floor(inner.min()) if len(inner) else math.floor(depths.max())
@@ -129,20 +149,19 @@ def _ray(boundary: TruncationBoundary, faces: tuple[Face, ...], direction: Array
     mass = float((masses[rows] + 1e-300).sum())
     layer, weights = _sampled(chain.states, rows, (masses[rows] + 1e-300) / mass)
     is_timed, vanishing = np.ones(len(weights), dtype=bool), chain.origin.instants
-    if len(passed := np.flatnonzero(np.floor(depths_of(vanishing.states)) == depth)):
-        visits = vanishing.visit_rates(masses)
+    if len(passed := np.flatnonzero(np.floor(_along(boundary, gauge, vanishing.states)) == depth)):
         more, rates = _sampled(vanishing.states, passed, (visits[passed] + 1e-300) / mass)
         layer, weights = np.hstack([layer, more]), np.append(weights, rates)
         is_timed = np.append(is_timed, np.zeros(len(rates), dtype=bool))
-    decay, edge = Tail.of(depths - 1e-9, masses).decay, math.floor(depths.max()) - depth + 1
-    balance = None
-    if max(len(rows), len(passed)) > _LAYER:
-        jumps = chain.stored_rates[rows].tocoo()
-        fluxes = masses[rows][jumps.row] * jumps.data * (depths[jumps.col] - depths[rows][jumps.row])
-        balance = float(fluxes.clip(min=0).sum() / max(-fluxes.clip(max=0).sum(), 1e-300))
-    return Ray(
-        faces, process.names, direction, gauge, layer, weights, is_timed, math.log(mass), decay, depth, edge, balance
-    )
+    edge, whole = math.floor(depths.max()) - depth + 1, rows if max(len(rows), len(passed)) > _LAYER else None
+    return Ray(boundary, faces, direction, gauge, layer, weights, is_timed, math.log(mass), depth, edge, whole)
+
+
+def _along(boundary: TruncationBoundary, gauge: Array, states: States) -> Array:
+    """The depth of each state along a ray, raised a little so that a whole one rounds down to itself."""
+    process = boundary.process
+    terms = [(name, weight) for name, weight in zip(process.names, gauge, strict=True) if weight]
+    return np.asarray(sum(weight * (states[name] - process.start[name]) for name, weight in terms)) + 1e-9
 
 
 def _sampled(states: States, rows: Array, weights: Array) -> tuple[Array, Array]:

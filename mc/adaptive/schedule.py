@@ -6,8 +6,9 @@ import math
 from dataclasses import replace
 
 from mc import memory
-from mc.adaptive.boundary import Face, TruncationBoundary, faces_of
+from mc.adaptive.boundary import TruncationBoundary, faces_of
 from mc.adaptive.divergence import Watch, require_return
+from mc.adaptive.exits import Face
 from mc.adaptive.look import Look
 from mc.adaptive.survey import Survey
 from mc.adaptive.tails import Tails, TruncationRegion
@@ -22,12 +23,12 @@ _FIRST_REACHES = (12, 12, 8, 5, 4, 3, 2)
 _LONGEST_STRETCH, _LARGEST_ENLARGEMENT = 4.0, 24.0
 _LAST_STRETCH, _LAST_ENLARGEMENT = 2.4, 14.0
 """How much smaller than the last truncation the one before it is planned, in depth or in states."""
-_CHEAP_STRETCHES = 8.0, 16.0
+_CHEAP_STRETCHES = 6.0, 16.0
 """The longest to the last truncation, whose stated error a longer one would loosen, and to another."""
 _BLIND_STRETCHES = 1.5, 2.5
 _LEAST_FALL = 3.5
 _BYTES_PER_EXIT = 40
-"""For each face, to tell how much of a jump belongs to it."""
+"""For each open face, with the coordinates of the source and the steps."""
 _BYTES_WITH_BANDS = 230
 _USEFUL_ENLARGEMENT = 1.5
 _LONG_WAY, _MOST_MOVES = 100_000, 4
@@ -178,8 +179,8 @@ def _level(log_mass: float, error: float, tol: float, is_guess: bool) -> float:
 
 def _leading(boundary: TruncationBoundary) -> list[Face]:
     """The faces that carry a fair part of the flux."""
-    fluxes = {face: float(boundary.flows[0] @ (share * boundary.overshoots)) for face, share in boundary.shares.items()}
-    return [face for face, flux in fluxes.items() if flux >= 1e-3 * max(fluxes.values())]
+    costs = {face: flux.costs[0] for face, flux in boundary.fluxes.items()}
+    return [face for face, cost in costs.items() if cost >= 1e-3 * max(costs.values())]
 
 
 def fits(region: TruncationRegion, wanted: dict[Face, int], boundary: TruncationBoundary) -> bool:

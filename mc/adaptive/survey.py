@@ -91,7 +91,8 @@ class Survey:
 
     def _has_long_steps(self, steps: dict[str, Array], rays: list[Ray]) -> bool:
         """A step that grows with its own coordinate, as a catastrophe does, is no constant rate."""
-        return any(np.abs(steps.get(name, 0)).max() > ray.usual_range / 64 for ray in rays for name, _ in ray.faces)
+        moved = ((ray, steps[name]) for ray in rays for name, _ in ray.faces if name in steps)
+        return any(np.abs(step).max() > ray.usual_range / 64 for ray, step in moved)
 
     def _profile(
         self, boundary: TruncationBoundary, ray: Ray, furthest: float, axes: list[RayProfile]

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mc.adaptive.boundary import Face, TruncationBoundary, depths, faces_of
+from mc.adaptive.boundary import TruncationBoundary, depths, faces_of
+from mc.adaptive.exits import Face
 from mc.arrays import Array, frozen
 from mc.chain import Chain
 from mc.compiled import compiled, unsigned
@@ -78,11 +79,11 @@ def marginal(boundary: TruncationBoundary, face: Face) -> tuple[Array, Array]:
 @compiled
 def _histograms(depths: Array, weights: Array, unit: float, cells: int) -> tuple[Array, Array]:
     """The weight of the states at each depth from 0 on, rounded up to whole units, and whether there are any."""
-    masses, is_met, mass = np.zeros(cells), np.zeros(cells, np.bool_), 0.0
+    masses, is_met, mass, scale = np.zeros(cells), np.zeros(cells, np.bool_), 0.0, 1 / unit
     for k in range(len(depths)):
         mass += weights[k]
         if k + 1 == len(depths) or depths[k + 1] != depths[k]:  # most neighbours are at one depth
-            cell = np.ceil((depths[k] if unit == 1 else depths[k] / unit) - 1e-9)
+            cell = np.ceil(depths[k] * scale - 1e-9)
             if 0 <= cell < cells:
                 masses[unsigned(int(cell))] += mass
                 is_met[unsigned(int(cell))] = True

@@ -18,9 +18,9 @@ from mc.linear.matrix import Side, Subgenerator
 from mc.linear.multilevel import Multilevel
 
 _SMALL = 500
-_LARGE_BAND = 6e5
-"""In states times width. Below it, iterating saves less time than loading its compiled code takes."""
-_NARROW, _NARROW_IF_EASY = 200, 60
+_LARGE_BAND = 4e5
+"""In states times width. Below it, iterating saves too little to repay loading its compiled code."""
+_NARROW, _NARROW_IF_EASY = 200, 20
 _NARROW_FOR_MANY = 1500
 _LONG_SIDE = 200
 _WIDEST_FOR_LU = 8000
@@ -98,7 +98,7 @@ def _patience(matrix: Subgenerator) -> int:
     if matrix.stored_coordinates is None:
         return 100
     side = matrix.size / matrix.width
-    return 25 if matrix.width <= 20 * side else 120 if side > 10 else 300
+    return 23 if matrix.width <= 20 * side else 120 if side > 10 else 300
 
 
 class _FallbackSequence(Prepared):

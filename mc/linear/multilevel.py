@@ -26,7 +26,7 @@ from mc.linear.vectors import total_size
 _SHAPING_SWEEPS = 2
 _MOST_SHAPING_CYCLES = 40
 _MOST_CYCLES, _MOST_WORK = 400, 1e7
-_RESHAPINGS = (0.08, 0.01, 0.001)
+_RESHAPINGS = (0.2, 0.01, 0.001)
 """The change per multiplicative cycle at which the shares are fixed: on the first try, and after each stall."""
 _LARGEST_EXTRA_FACTOR = 300.0
 _LEAST_MASS = 1e-200

@@ -39,6 +39,8 @@ Where the condition number is not estimated, it is less by the spread of the rat
 """
 _ROUGH = 1e-7
 """A relative residual above this needs no care in rounding."""
+_FEW_DIGITS = 1e-9
+"""One that turns out to be below this is found again, with care."""
 _DEEPEST_ROUND = 1e-13
 _LONGEST_ROUND = 60
 _log = logging.getLogger(__name__)
@@ -172,7 +174,7 @@ class RestartedSolve:
 
     def _has_stagnated(self, target: float) -> bool:
         done, now = len(self.norms), self.norms[-1]
-        if now <= target or done < max(8, self.patience / 4):
+        if now <= target or done < max(5, self.patience // 4):
             return False
         pace = math.log(self.norms[done // 2] / now) / (done - 1 - done // 2)
         aim = min(target, self._target) or target
@@ -249,7 +251,7 @@ class _Round:
             self.first = iteration.step(b, before)
             self._fed = iteration.feedback(self.first)
             z = self._fed - before
-        if not is_rough or length_of(z) <= _ROUGH * length_of(self._fed):
+        if not is_rough or length_of(z) <= _FEW_DIGITS * length_of(self._fed):
             correction = iteration.step(matrix.residual(x, b, owner.side), None)
             z, self.first = iteration.feedback(correction), x + correction
             self._fed = iteration.feedback(self.first)

@@ -17,6 +17,7 @@ from mc.arrays import Array
 from mc.process import Branch, Event, Process
 from mc.states import States
 from models.core.disciplines.base import preempts
+from models.core.distributions.base import Phases
 from models.core.queue import Queue
 from models.core.rule import is_built_in
 from models.process import customers, hooks
@@ -59,6 +60,10 @@ class QueueEvents:
         return self.layout.system.queues[self.i]
 
     @cached_property
+    def service_time(self) -> Phases:
+        return phases_of(self.queue.service)
+
+    @cached_property
     def travel(self) -> Travel:
         return Travel(self.layout, self.i)
 
@@ -93,7 +98,7 @@ class QueueEvents:
 
     def service_phases(self) -> Iterator[Event]:
         """The events of a service in which nobody leaves."""
-        phases, serving = phases_of(self.queue.service), self._during(Activity.SERVING)
+        phases, serving = self.service_time, self._during(Activity.SERVING)
         yield from phase_changes(phases, "phase", serving, self._name("service phase"))
         if self.layout.batches(self.i):
             yield from self._service_ends(to={"activity": Activity.RELEASING, "phase": lambda s: s[batch(self.i)]})
@@ -140,7 +145,7 @@ class QueueEvents:
             yield expiry(to={**expired, "activity": partial(customers.woken, layout)})
 
     def _service_ends(self, **effects: Any) -> Iterator[Event]:
-        phases, name = phases_of(self.queue.service), self._name("service")
+        phases, name = self.service_time, self._name("service")
         if phases.atom < 1:
             yield Event(by_phase(phases.ends, "phase"), when=self._during(Activity.SERVING), name=name, **effects)
         if phases.atom:
@@ -172,7 +177,7 @@ class QueueEvents:
         yield from self.travel.leave(probability * (1 - stays), setting)
 
     def _service_starts(self, s: States, setting: dict[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
-        layout, i, phases = self.layout, self.i, phases_of(self.queue.service)
+        layout, i, phases = self.layout, self.i, self.service_time
         starting: dict[str, Any] = {held(i): 0} if layout.holds(i) else {}
         if layout.batches(i):
             size = np.minimum(s[length(i)], self.queue.service_batch)

@@ -16,6 +16,7 @@ from mc.process import Branch, Event
 from mc.states import States, Value
 from models.core.disciplines.base import has_lasting_memory
 from models.core.distributions import Distribution
+from models.core.distributions.base import Phases
 from models.core.outcomes import WAIT
 from models.process import hooks
 from models.process.layout import Activity, Layout, phases_of, support, visiting
@@ -42,6 +43,10 @@ class Travel:
             ways.setdefault(time, {})[j] = probability
         return list(ways.items())
 
+    @cached_property
+    def _phases(self) -> list[Phases]:
+        return [phases_of(time) for time, _ in self.ways]
+
     def decisions(self) -> Iterator[Event]:
         layout, queue = self.layout, self.layout.system.queues[self.i]
         for activity, decider, is_needed in (
@@ -60,7 +65,7 @@ class Travel:
         name = self.layout.system.names[self.i]
         for way, (time, destinations) in enumerate(self.ways):
             if time.mean:
-                phases, when, total = phases_of(time), partial(under_way, way), sum(destinations.values())
+                phases, when, total = self._phases[way], partial(under_way, way), sum(destinations.values())
                 ends = [Branch(share / total, to=self._door_of(j)) for j, share in destinations.items()]
                 yield from phase_changes(phases, "phase", when, f"switchover phase at {name}")
                 yield Event(by_phase(phases.ends, "phase"), when=when, branches=ends, name=f"switchover at {name}")
@@ -99,8 +104,8 @@ class Travel:
                 yield Branch(skips, to=setting | self._door_of(move.destination))
 
     def _switch(self, way: int, probability: Any, setting: dict[str, Any]) -> Iterator[Branch]:
-        time, destinations = self.ways[way]
-        phases, total = phases_of(time), sum(destinations.values())
+        destinations = self.ways[way][1]
+        phases, total = self._phases[way], sum(destinations.values())
         switching = {**setting, "stage": visiting(self.i) + 1, "activity": Activity.SWITCHING, "toward": way}
         for phase, share in support(phases.start):
             yield Branch(probability * (total * share), to={**switching, "phase": phase})

@@ -1,6 +1,7 @@
 """The automatic truncation: its stated error covers the true one, whatever the process."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -114,6 +115,20 @@ def test_every_stage_is_honest_and_the_last_is_tight_and_most_of_the_work(load):
     assert all(true <= stated for true, stated in errors)
     assert errors[-1][1] <= 20 * errors[-1][0]
     assert sum(stage.distribution.chain.size for stage in stages) <= 2 * stages[-1].distribution.chain.size
+
+
+def test_a_small_answer_takes_two_stages():
+    stages = stages_of(independent(a=0.6, b=0.5), 1e-6, a=lambda s: s.a)
+    found = stages[-1].distribution["a"]
+    assert len(stages) == 2 and abs(found.value - 1.5) <= found.error
+
+
+def test_a_larger_truncation_does_not_try_sweeps_that_were_too_slow():
+    process = replace(independent(a=0.95, b=0.93), single_well=True)
+    *_, before, last = (stage.distribution for stage in stages_of(process, 1e-6, a=lambda s: s.a))
+    assert before.diagnostics.solver == last.diagnostics.solver == "multilevel"
+    assert "smaller truncation" in last.diagnostics.choice
+    assert abs(last["a"].value - 19) <= last["a"].error
 
 
 def test_the_truncation_follows_the_level_sets():

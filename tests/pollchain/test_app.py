@@ -109,7 +109,7 @@ def test_ctrl_c_prints_the_best_answer_so_far(tmp_path):
         "class Pressing(models.Discipline):\n"
         "    name = 'pressing'\n"
         "    def serves(self, visit):\n"
-        "        if len(visit.length) > 1 and ((visit.length > 300) & (visit.length < 600)).sum() > 200:\n"
+        "        if len(visit.length) > 1 and ((visit.length > 600) & (visit.length < 900)).sum() > 200:\n"
         "            raise KeyboardInterrupt\n"
         "        return visit.length > 0\n"
     )

@@ -10,7 +10,7 @@ from mc.arrays import Array
 from mc.building.runs.packing import Packing
 from mc.intervals import Intervals
 
-_GROWTH, _CHEAP_GROWTH = 3, 16
+_GROWTH, _CHEAP_GROWTH = 3, 32
 _FEW_BRANCHES = 8
 """With more, a function may have one for each customer, so that a far state costs much."""
 _MOST_RUNS, _MOST_STATES = 1 << 15, 1 << 20
@@ -57,7 +57,8 @@ class RunAhead:
         self._furthest[k] = max(before, int(gone))
         count = self._growth * (self._furthest[k] + 3)
         if self._is_sparing:
-            count = min(count, _FEW_STATES // wanted.count) if gone > before or self._calls <= _FEW_CALLS else 0
+            each = len(wanted) if c == packing.axis else wanted.count
+            count = min(count, _FEW_STATES // each) if gone > before or self._calls <= _FEW_CALLS else 0
         return int(self._boldness * count)
 
     def _cube(self, packing: Packing, reads: set[int]) -> Intervals:

@@ -29,7 +29,7 @@ def packing_for(process: Process, *known: States) -> Packing:
     """Its axis is the coordinate that is longest among these states."""
     ends = np.column_stack([end for states in known for end in ranges_of(stored_table(states))])
     lows, highs = ends.min(axis=1), ends.max(axis=1)
-    return Packing.around(process.names, longest(process, lows, highs), lows, highs)
+    return Packing.around(process, longest(process, lows, highs), lows, highs)
 
 
 def build_by_runs(tabulation: Tabulation, truncation: Callable[[States], Array] | None, reached: States) -> Chain:

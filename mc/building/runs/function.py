@@ -80,7 +80,8 @@ class TabulatedFunction:
     def repack(self, old: Packing, new: Packing) -> None:
         """What does not fit the new packing is forgotten."""
         self.mask = new.mask(self.reads)
-        if not len((answers := self.answers).runs):
+        is_in_place = all(old.field(c) == new.field(c) for c in self.reads)
+        if not len((answers := self.answers).runs) or (is_in_place and not answers.branches[:, :IS_LOSSY].any()):
             return
         runs, known, branches = answers.runs, answers.known, answers.branches.copy()
         if old.axis != new.axis and old.axis in self.reads:

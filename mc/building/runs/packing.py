@@ -11,6 +11,7 @@ import numpy as np
 from mc.arrays import Array
 from mc.compiled import compiled
 from mc.intervals import Intervals
+from mc.process import Process
 from mc.states import LARGEST_COORDINATE
 
 _BITS = 62
@@ -41,13 +42,14 @@ class Packing:
     bits: tuple[int, ...]
 
     @classmethod
-    def around(cls, names: tuple[str, ...], axis: int, lows: Array, highs: Array) -> Packing:
-        """With room for these ranges, and the spare bits shared out."""
-        spans = (highs.astype(np.int64) - lows + 1).tolist()
+    def around(cls, process: Process, axis: int, lows: Array, highs: Array) -> Packing:
+        """With room for these ranges. The spare bits are shared out, doubly to the unbounded coordinates."""
+        names, spans = process.names, (highs.astype(np.int64) - lows + 1).tolist()
         needed = [span.bit_length() for span in spans]
         if sum(needed) > _BITS or max(needed) > _WIDEST or max(highs.max(), -lows.min()) > LARGEST_COORDINATE // 4:
             raise IrregularChain
-        bits = [min(each + (_BITS - sum(needed)) // len(names), _WIDEST) for each in needed]
+        shares = 1 + np.isin(names, process.unbounded or ())
+        bits = (needed + (_BITS - sum(needed)) * shares // shares.sum()).clip(max=_WIDEST).tolist()
         spare = (2 ** np.array(bits) - 1 - spans) // 2
         margins = np.where(lows < 0, spare, np.minimum(lows, spare))  # a count stays above zero
         return cls(names, axis, tuple((lows - margins).tolist()), tuple(bits))
@@ -63,6 +65,10 @@ class Packing:
     @cached_property
     def highs(self) -> list[int]:
         return [low + 2**bits - 2 for low, bits in zip(self.lows, self.bits, strict=True)]
+
+    def field(self, c: int) -> tuple[int, int, int]:
+        """The shift, the mask and the low of a coordinate."""
+        return self.shifts[c], 2 ** self.bits[c] - 1, self.lows[c]
 
     def mask(self, coordinates: set[int]) -> int:
         return sum((2 ** self.bits[c] - 1) << self.shifts[c] for c in coordinates)
@@ -80,7 +86,7 @@ class Packing:
         return _addresses(np.ascontiguousarray(table, np.int32), self._fields)
 
     def coordinate(self, c: int, addresses: Array) -> Array:
-        return _field(addresses, self.shifts[c], 2 ** self.bits[c] - 1, self.lows[c])
+        return _field(addresses, *self.field(c))
 
     def table(self, addresses: Array) -> Array:
         return _table(np.ascontiguousarray(addresses), self._fields)
@@ -104,7 +110,7 @@ class Packing:
     @cached_property
     def _fields(self) -> Array:
         """A row each for the shifts, the masks and the lows."""
-        return np.array([self.shifts, [2**bits - 1 for bits in self.bits], self.lows])
+        return np.array([self.field(c) for c in range(len(self.names))]).T.copy()
 
 
 @compiled

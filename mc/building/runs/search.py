@@ -74,7 +74,7 @@ def reachable(tabulation: Tabulation, starts: Intervals) -> list[Intervals]:
             return [runs[kinds == kind].union() for kind in KINDS]
         except OutgrownPacking as outgrown:
             old, ends = tabulation.packing, np.column_stack([ends, outgrown.table])
-            tabulation.repack(Packing.around(old.names, old.axis, ends.min(axis=1), ends.max(axis=1)))
+            tabulation.repack(Packing.around(tabulation.process, old.axis, ends.min(axis=1), ends.max(axis=1)))
             starts = Intervals(old.repacked(starts.firsts, tabulation.packing), starts.lengths)
 
 

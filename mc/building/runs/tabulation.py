@@ -166,12 +166,11 @@ class Tabulation:
         ]
         sums, bounds = [weights for weights, _ in binding], [bound for _, bound in binding]
         coordinates = [packing.names.index(name) for weights in sums for name in weights]
-        fields = [(packing.shifts[c], 2 ** packing.bits[c] - 1, packing.lows[c]) for c in coordinates]
         return (
             np.array(bounds, float),
             np.array([weights.get(packing.names[packing.axis], 0) for weights in sums], float),
             np.cumsum([len(weights) for weights in sums], dtype=np.int64),
-            np.array(fields, np.int64).reshape(-1, 3),
+            np.array([packing.field(c) for c in coordinates], np.int64).reshape(-1, 3),
             np.array([weight for weights in sums for weight in weights.values()], float),
         )
 

@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 import mc
 from mc import threads
@@ -94,6 +95,18 @@ def test_irreducibility_agrees_with_the_classes(seed):
     links = sparse.csr_array((rng.random(200) > 0.004, (ring, np.roll(ring, 1))), dtype=float)
     chain = mc.Chain.from_rates(links + sparse.random_array((200, 200), density=3e-4, rng=rng))
     assert Subgenerator.of(chain).is_irreducible() == (len(chain.classes()) == 1)
+
+
+def test_blas_gets_its_threads_back_from_the_last_of_overlapping_callers():
+    def counts():
+        return {library["num_threads"] for library in threads._libraries().select(user_api="blas").info()}
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = counts(), threads.serial_blas(), threads.serial_blas()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert counts() <= {1}
+        second.__exit__(None, None, None)
+        assert counts() == before
 
 
 def test_threads_pause_once_they_have_cost_more_than_they_saved(monkeypatch):
