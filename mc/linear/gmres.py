@@ -27,14 +27,13 @@ class Gmres:
         self.room = min(room, len(b))
         self.norms = [length_of(b)]
         """The norm of the residual after each iteration."""
-        shape = self.room, len(b)
+        shape = self.room + 1, len(b)
         is_alike = spent and (spent._basis.shape, spent._basis.dtype) == (shape, b.dtype)
         self._basis: Array = spent._basis if spent and is_alike else np.empty(shape, b.dtype)
         self._triangle = np.zeros((self.room, self.room), b.dtype)
         self._rotation = np.eye(self.room + 1, dtype=b.dtype)
         self.is_spent = not 0 < self.norms[0] < np.inf
-        if not self.is_spent:
-            np.divide(b, self.norms[0], out=self._basis[0])
+        np.divide(b, 1 if self.is_spent else self.norms[0], out=self._basis[0])
 
     @property
     def count(self) -> int:
@@ -62,16 +61,17 @@ class Gmres:
         self._triangle[:k, k], self._triangle[k, k] = column[:k], radius
         self.norms.append(self.norms[0] * float(abs(self._rotation[k + 1, 0])))
         self.is_spent = k + 1 == self.room or rest <= 1e-14 * length
-        if not self.is_spent:
-            np.multiply(vector, 1 / rest, out=self._basis[k + 1])
+        np.multiply(vector, 1 / rest if rest > 1e-300 else 0, out=self._basis[k + 1])
 
     def iterate(self, count: int, minus: int = 0) -> Array:
         """The iterate after ``count`` iterations, less that after ``minus``."""
         weights = self._weights(count)
         weights[:minus] -= self._weights(minus)
-        combination = np.zeros(self._basis.shape[1], self._basis.dtype)
-        add_combination(self._basis[:count], weights, combination)
-        return combination
+        return self._combination(weights)
+
+    def residual(self) -> Array:
+        last = self._rotation[self.count, : self.count + 1]
+        return self._combination(self.norms[0] * last[0] * last.conj())
 
     def amplifications(self) -> Array:
         """For each past iterate, its distance from the present one over its residual. A plateau makes this large."""
@@ -81,6 +81,11 @@ class Gmres:
         parts = np.tril(np.tile(self._rotation[:count, :1], count))
         changes = self._substituted(parts)
         return np.linalg.norm(changes, axis=0) / (np.array(self.norms[:count]) / self.norms[0])
+
+    def _combination(self, weights: Array) -> Array:
+        combination = np.zeros(self._basis.shape[1], self._basis.dtype)
+        add_combination(self._basis[: len(weights)], weights, combination)
+        return combination
 
     def _weights(self, count: int) -> Array:
         return self._substituted(self.norms[0] * self._rotation[:count, 0])

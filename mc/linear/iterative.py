@@ -1,26 +1,20 @@
-"""What the iterative solvers share: solves from both sides, and an estimate of the condition number."""
+"""What the iterative solvers share: their memory, and solves from both sides."""
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from mc import memory
-from mc.arrays import EPSILON, Array
+from mc.arrays import Array
 from mc.bands import Bands
-from mc.linear.base import BreakdownError, Goal, Prepared, Solved, clip_negatives
-from mc.linear.gmres import Gmres, length_of
+from mc.linear.base import Goal, Prepared, Solved, clip_negatives
 from mc.linear.matrix import Side, Subgenerator
+from mc.linear.probe import condition_number
 from mc.linear.refinement import Iteration, RestartedSolve
 
-_NEAR_ZERO = 1e-3
-_BAD_LUCK = 1e-4
-"""About how likely it is, at most, that the means of the noise on two wells are too close for the probe to see."""
-_SAFETY = 5.0
-"""The worst ratio may fall between two looks at it."""
 _LEFT_SIDE, _BOTH_SIDES = (36, 200), (52, 230)
 """The measured bytes for each rate and each state, with the matrix itself and the smallest Krylov basis."""
 _UNORDERED_BYTES_PER_STATE = 120
@@ -68,11 +62,7 @@ class Iterated(Prepared):
     def iteration(self, side: Side) -> Iteration: ...
 
     def solve(self, b: Array, side: Side, goal: Goal, guess: Array | None = None) -> Solved:
-        spent = None
-        if self._condition is None:
-            self._condition, spent = self._estimate_condition()
-        solve = self._restarted(side, self.patience, condition=self._condition)
-        solve.gmres, spent = spent, None  # it may take over the basis
+        solve = self._probed(side) if self._condition is None else self._restarted(side, self.patience)
         if guess is not None:
             return solve.run(b, guess, goal, is_rough=not self._condition)
         return solve.run(b, self._first_guess(b), goal, is_rough=True)
@@ -84,9 +74,17 @@ class Iterated(Prepared):
         clip_negatives(solved.x, solved.error)
         return solved
 
-    def _restarted(self, side: Side, patience: int, condition: float = 0.0, is_watched: bool = False) -> RestartedSolve:
+    def _probed(self, side: Side) -> RestartedSolve:
+        """The first solve, after the test for hidden errors. It may take over the basis of that test."""
+        probe = self._restarted("right", 2 * self.patience, is_watched=True)
+        self._condition = condition_number(probe)
+        solve = self._restarted(side, self.patience)
+        solve.gmres = probe.gmres
+        return solve
+
+    def _restarted(self, side: Side, patience: int, is_watched: bool = False) -> RestartedSolve:
         given = self.matrix, self.iteration(side), self.repeats, side, self.name
-        return RestartedSolve(*given, patience, self._basis_bytes, condition, is_watched)
+        return RestartedSolve(*given, patience, self._basis_bytes, self._condition or 0.0, is_watched)
 
     def _first_guess(self, b: Array) -> Array:
         """Without exits, one step from the start state: mass that began far out would take many sweeps to drain."""
@@ -96,43 +94,6 @@ class Iterated(Prepared):
         guess = iteration.step(np.eye(1, len(b), self.matrix.start)[0], None)
         guess /= guess.sum()
         return guess
-
-    def _estimate_condition(self) -> tuple[float, Gmres | None]:
-        """How far the error can exceed the residual. This is huge if the chain is nearly decomposable.
-
-        Solve A v = 0. The answer is known (constant, or zero if there are exits), and every state counts alike however
-        unlikely it is. Note how small the residual had to be before v came near that answer.
-
-        With exits the slowest error is positive, so v starts near 1. Without, it starts as noise, since any pattern
-        might have the same mean on two wells. Their means then differ only faintly, and v must come nearer than that.
-        """
-        size, is_singular = self.matrix.size, self.matrix.is_singular
-        start, accuracy = (noise(size), _BAD_LUCK * contrast(size)) if is_singular else (1 + noise(size), _NEAR_ZERO)
-        probe = self._restarted("right", 2 * self.patience, is_watched=True)
-        scale, condition = length_of(probe.iteration.feedback(np.ones(size))) or 1.0, 1.0
-
-        def distance(v: Array, error: Array) -> float:
-            nonlocal condition
-            largest = float(np.abs(v).max())
-            left, rounding = (float(np.ptp(v.real)), EPSILON * largest) if is_singular else (largest, EPSILON)
-            if probe.norms and left:
-                condition = max(condition, left / max(probe.norms[-1] / scale, rounding))
-            return min(left / accuracy, 10.0)  # small steps, so that the ratio is seen near its worst
-
-        solved = probe.run(np.zeros(size), start.astype(self.matrix.dtype, copy=False), distance)
-        if not distance(solved.x, solved.error) <= 1:
-            raise BreakdownError(f"{self.name} cannot vouch for its answer: a part of the chain is nearly closed")
-        return _SAFETY * condition, probe.gmres
-
-
-def noise(size: int) -> Array:
-    """Numbers between -1/2 and 1/2, the same in every run."""
-    return np.random.default_rng(0).random(size) - 0.5
-
-
-def contrast(size: int) -> float:
-    """About how far the means of the noise on two parts differ, where that is least: on two even halves."""
-    return 0.5 / math.sqrt(size)
 
 
 @dataclass(frozen=True)

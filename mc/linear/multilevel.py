@@ -17,9 +17,10 @@ from mc.arrays import EPSILON, Array
 from mc.linear import aggregation
 from mc.linear.aggregation import Aggregates
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
-from mc.linear.iterative import Backwards, Iterated, contrast, noise
+from mc.linear.iterative import Backwards, Iterated
 from mc.linear.levels import Level, cycle_of
 from mc.linear.matrix import Side, Subgenerator
+from mc.linear.probe import contrast, noise
 from mc.linear.refinement import Iteration
 from mc.linear.vectors import total_size
 

@@ -20,7 +20,7 @@ from mc.arrays import EPSILON, Array
 from mc.linear.base import BreakdownError, Goal, Solved
 from mc.linear.gmres import Gmres, length_of
 from mc.linear.matrix import Side, Subgenerator
-from mc.linear.vectors import add_combination, add_sizes, raise_unsettled, total_size
+from mc.linear.vectors import add_combination, add_sizes, total_size
 
 _WINDOW = 30.0
 _SPREAD = 10.0
@@ -28,9 +28,9 @@ _SPREAD = 10.0
 _LINGERING = 5.0
 """The error is at least so many times the residual, times the largest ratio of the two that was seen."""
 _UNSETTLED = 4.0
-"""So many times the error that may be hidden is charged where x still changes fast for its size.
+"""So many times the error that may be hidden is charged where the residual lies.
 
-A well that has hardly begun to fill has next to nothing of x, yet that is where the hidden error lies.
+A well that has hardly begun to fill has next to nothing of x, yet the residual that would fill it is there.
 """
 _LEAST_REDUCTION = 1e-4
 """A good guess must still be improved this much, or a slow error could hide behind a rough one.
@@ -205,10 +205,8 @@ class RestartedSolve:
             # After a restart or a plateau, the residual that is left may be of the kind that does most harm.
             if (shortfall := _LINGERING * self._amplification * norms[-1] / scale / moved) > 1:
                 error *= shortfall
-        slow = self.condition * max(norms[-1] / scale, EPSILON)
-        if slow:
-            slowest = max(self.condition, _LINGERING * self._amplification)
-            raise_unsettled(_UNSETTLED * slow * total, slowest, x, error)
+        if slow := self.condition * max(norms[-1] / scale, EPSILON):
+            add_sizes(_UNSETTLED * max(self.condition, _LINGERING * self._amplification), round_.next_step(), error)
         if (hidden := EPSILON * (8 + self._amplification) + slow) < 0.25:
             add_sizes(hidden, x, error)
         else:  # x is no measure of the solution's size
@@ -299,6 +297,10 @@ class _Round:
             add_combination(self._latest[None], -change.sum(keepdims=True), change)
             change /= self._total
         return change
+
+    def next_step(self) -> Array:
+        """What one more step would add to the iterate: its residual, in the units of x."""
+        return self._iteration.step(None, self.gmres.residual())
 
     def _feedback_since(self, count: int) -> Array:
         """The last is kept, since a proper look mostly follows a rough one."""

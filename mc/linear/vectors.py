@@ -59,26 +59,6 @@ def add_sizes(weight: float, vector: Array, sums: Array) -> None:
         sums[i] += weight * abs(vector[i])
 
 
-@reordered
-def raise_unsettled(amount: float, most: float, vector: Array, changes: Array) -> None:
-    """Raise each change by up to ``most`` times itself, in proportion to its size beside the entry of the vector.
-
-    The proportion is ``most``, or more if that is needed to add ``amount`` in all.
-    """
-    total = 0.0
-    for i in range(len(vector)):
-        total += changes[i] * _relative(changes[i], vector[i])
-    if 0 < total < np.inf:
-        factor = max(amount / total, most)
-        for i in range(len(vector)):
-            changes[i] *= 1 + min(factor * _relative(changes[i], vector[i]), most)
-
-
-@inlined
-def _relative(change: float, value: float) -> float:
-    return change / (change + abs(value) + 1e-300)
-
-
 def _parts(rows: Array) -> list[tuple[int, int]]:
     most = rows.size // _FEWEST_SHARED_ENTRIES
     count = min(threads.count(), most) if most > 1 else 1

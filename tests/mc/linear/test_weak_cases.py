@@ -158,16 +158,19 @@ def test_a_well_that_is_left_unfilled_carries_its_own_error(seed):
     assert abs(found.value - pi @ is_beyond) <= found.error
 
 
-@pytest.mark.parametrize("seed", [199, 793, 882])
-def test_a_light_well_whose_weight_swings_does_not_seem_settled(seed):
-    """The coarse chain corrects it by twice too much, so every second iterate is the same there."""
+@pytest.mark.parametrize(
+    ("solver", "seed"),
+    [*((Multilevel(), seed) for seed in (199, 793, 882)), *((Krylov(), seed) for seed in (537, 1148, 1457, 5309))],
+)
+def test_a_light_well_that_swings_or_creeps_does_not_seem_settled(solver, seed):
+    """A coarse chain overshoots, so that every second iterate is the same there; sweeps alone hardly move it."""
     chain, _, is_beyond = two_wells(rng := np.random.default_rng(seed))
     matrix = Subgenerator(chain.rates, np.full(chain.size, 10 ** rng.uniform(-6, -1)))
     start = np.eye(1, chain.size)[0]
-    truth, prepared = GTH().prepare(matrix).left(start).x, Multilevel().prepare(matrix)
-    for tol in 10.0 ** -np.arange(1, 7):
+    truth, prepared = GTH().prepare(matrix).left(start).x, solver.prepare(matrix)
+    for tol in 10.0 ** -np.arange(1, 8):
         solved = prepared.left(start, tol)
-        assert abs((solved.x - truth) @ is_beyond) <= solved.error @ is_beyond
+        assert all(abs((solved.x - truth) @ well) <= solved.error @ well for well in (is_beyond, ~is_beyond))
 
 
 @pytest.mark.parametrize("load", [0.01, 0.02])
