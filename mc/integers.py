@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,16 @@ _GROWING: dict[Any, Any] = {
     np.matmul: np.matmul,
     np.left_shift: lambda x, shift: x * 2.0**shift,
 }
-_CARRYING = {np.add, np.subtract, np.multiply, np.negative}
-_ON_BITS = {np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert, np.left_shift, np.right_shift, np.remainder}
+_CLOSED = {np.add, np.subtract, np.negative, np.multiply, np.square}
+"""They take integers to integers, and lose little in floating point."""
+_ON_DIGITS = {np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert, np.left_shift, np.right_shift, np.remainder}
 
 
 class Integers(np.ndarray):
-    """An array of whole numbers. A product or a power that 64 bits might not hold becomes floating point."""
+    """An array of whole numbers. A product or a power that 64 bits might not hold becomes floating point.
+
+    Unsigned ones wrap around, since that is what they are for.
+    """
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         plain = [np.asarray(each) if type(each) is Integers else each for each in inputs]
@@ -33,7 +38,7 @@ class Integers(np.ndarray):
             options["where"] = np.asarray(options["where"])
         if "out" in options:
             options["out"] = tuple(map(_plain, options["out"]))
-        if ufunc in _GROWING and all(np.asarray(each).dtype.kind in "biuO" for each in plain):
+        if ufunc in _GROWING and self.dtype != np.uint64 and all(np.asarray(x).dtype.kind in "biuO" for x in plain):
             with np.errstate(all="ignore"):
                 floats = [np.asarray(each, dtype=float) for each in plain]
                 wide = _GROWING[ufunc](*floats) if method == "__call__" else None
@@ -53,29 +58,41 @@ class Integers(np.ndarray):
 
 
 class _Widened(np.ndarray):
-    """Such a result. It has lost its low bits, so a hash, which wants those, gets the ``wrapped`` integers instead."""
+    """Such a result. It has lost its last digits, so a remainder or a hash works out the ``exact`` integers."""
 
-    wrapped: Any = None
+    exact: Callable[[], Any] | None = None
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        whole = [each.wrapped if type(each) is _Widened else _plain(each) for each in inputs]
-        is_whole = method == "__call__" and all(map(_is_whole, whole))
-        if is_whole and ufunc in _ON_BITS:
-            return _guarded(ufunc(*whole))
+        is_whole = method == "__call__" and options.keys() <= {"out"} and all(map(_is_whole, inputs))
+        if is_whole and ufunc in _ON_DIGITS:
+            exact = ufunc(*(_exactly(each)() for each in inputs))
+            if np.abs(wide := exact.astype(float)).max(initial=0) <= _LARGEST:
+                return exact.astype(np.int64).view(Integers)
+            return _widened(wide, np.positive, [exact])
         if "out" in options:
             options["out"] = tuple(map(_plain, options["out"]))
         result = getattr(ufunc, method)(*map(_plain, inputs), **options)
-        return _widened(result, ufunc, whole) if is_whole and ufunc in _CARRYING else result
+        return _widened(result, ufunc, list(inputs)) if is_whole and ufunc in _CLOSED else result
 
 
 def _widened(result: Any, ufunc: Any, inputs: list[Any]) -> Any:
-    if type(result) is np.ndarray:
-        with suppress(OverflowError, ValueError):  # a constant beyond 64 bits, or a negative power
-            (result := result.view(_Widened)).wrapped = ufunc(*inputs)
+    if type(result) is np.ndarray and np.isfinite(result).all():  # or the integers might fill the memory
+        result, parts = result.view(_Widened), [_exactly(each) for each in inputs]
+        result.exact = cache(lambda: ufunc(*(part() for part in parts)))
     return result
 
 
+def _exactly(value: Any) -> Callable[[], Any]:
+    """What gives it as Python's integers, which are too slow to work out unless they are needed."""
+    if type(value) is _Widened and value.exact:
+        return value.exact
+    kept = np.array(value)
+    return lambda: kept.astype(object)
+
+
 def _is_whole(value: Any) -> bool:
+    if type(value) is _Widened:
+        return value.exact is not None
     return isinstance(value, int) or (isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "biu")
 
 

@@ -121,7 +121,9 @@ class Schedule:
         final = tails.region(level, 1e6)
         needed = max(max(final.reaches[face] / region.reaches[face] for face in faces), 1.01)
         dimension = max(math.log(max(states(final) / size, 1)) / math.log(needed), 1)
-        stretch = _stretch(needed, dimension, self._cheap / size if len({name for name, _ in faces}) > 1 else 1.0)
+        room = _room(boundary)
+        cheap = min(self._cheap, room / _LARGEST_ENLARGEMENT) if len({name for name, _ in faces}) > 1 else 0
+        stretch = _stretch(needed, dimension, cheap / size)
 
         blind = _BLIND_STRETCHES[self._misses > 1]
         is_misled = self._misses >= (1 if guide == math.inf else 3) and needed < blind
@@ -129,7 +131,6 @@ class Schedule:
         if is_misled:
             stretch = needed = min(blind, _LARGEST_ENLARGEMENT ** (1 / dimension))
 
-        room = _room(boundary)
         if size > _HOPELESS_STATES and guide < math.inf and states(final) > _HOPELESS * room:
             raise _too_large("the truncation that would reach it", states(final))
         planned = stretched(stretch)

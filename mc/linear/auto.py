@@ -18,9 +18,9 @@ from mc.linear.matrix import Side, Subgenerator
 from mc.linear.multilevel import Multilevel
 
 _SMALL = 500
-_LARGE_BAND = 4e5
+_LARGE_BAND, _LARGE_BAND_IN_STAGE = 6e5, 4e5
 """In states times width. Below it, iterating saves too little to repay loading its compiled code."""
-_NARROW, _NARROW_IF_EASY = 200, 20
+_NARROW, _NARROW_IF_EASY = 200, 60
 _NARROW_FOR_MANY = 1500
 _LONG_SIDE = 200
 _WIDEST_FOR_LU = 8000
@@ -63,8 +63,7 @@ class Auto(LinearSolver):
         width = matrix.width
         direct = [solver for solver, most in ((SparseLU(), _WIDEST_FOR_LU), (GTH(), _WIDEST_FOR_GTH)) if width <= most]
         iterative = [Krylov(_patience(matrix)), Multilevel()]
-        is_easy = matrix.size * width >= _LARGE_BAND and not matrix.may_hide_errors
-        if width <= (_NARROW_FOR_MANY if self.solves >= 20 else _NARROW_IF_EASY if is_easy else _NARROW):
+        if self._is_narrow(matrix):
             return "a narrow chain", [*direct, *iterative]
         if width <= _NARROW_FOR_MANY and not matrix.single_well and matrix.has_weak_rates:
             return "rates of very different sizes", [*direct, *iterative]
@@ -79,18 +78,30 @@ class Auto(LinearSolver):
     def prepare(self, matrix: Subgenerator) -> Prepared:
         return _FallbackSequence(matrix, *self.plan(matrix))
 
+    def _is_narrow(self, matrix: Subgenerator) -> bool:
+        is_easy = matrix.size * matrix.width >= _LARGE_BAND and not matrix.may_hide_errors
+        return matrix.width <= (_NARROW_FOR_MANY if self.solves >= 20 else _NARROW_IF_EASY if is_easy else _NARROW)
 
-class _AggregatingFirst(Auto):
+
+@dataclass(frozen=True)
+class _NextStage(Auto):
+    last: str = ""
+
     def plan(self, matrix: Subgenerator) -> tuple[str, list[LinearSolver]]:
         reason, solvers = super().plan(matrix)
-        if isinstance(solvers[0], Krylov):
+        if self.last == Multilevel.name and isinstance(solvers[0], Krylov):  # sweeps only get slower
             return "a smaller truncation needed aggregation", sorted(solvers, key=lambda each: each != Multilevel())
         return reason, solvers
 
+    def _is_narrow(self, matrix: Subgenerator) -> bool:
+        """A short chain is soon iterated, and the truncation's error outweighs the digits that elimination adds."""
+        is_short = matrix.size * matrix.width >= _LARGE_BAND_IN_STAGE and matrix.size <= _LONG_SIDE * matrix.width
+        return super()._is_narrow(matrix) and (matrix.may_hide_errors or not is_short)
+
 
 def going_on_from(name: str, solver: LinearSolver) -> LinearSolver:
-    """The solver for a larger truncation, once the named one has solved the last: sweeps only get slower."""
-    return _AggregatingFirst(solver.solves) if type(solver) is Auto and name == Multilevel.name else solver
+    """The solver for a larger truncation, once the named one has solved the last."""
+    return _NextStage(solver.solves, name) if type(solver) is Auto else solver
 
 
 def _patience(matrix: Subgenerator) -> int:

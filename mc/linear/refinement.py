@@ -19,6 +19,7 @@ from mc import deadline
 from mc.arrays import EPSILON, Array
 from mc.linear.base import BreakdownError, Goal, Solved
 from mc.linear.gmres import Gmres, length_of
+from mc.linear.lagging import raise_lagging
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.vectors import add_combination, add_sizes, total_size
 
@@ -207,6 +208,7 @@ class RestartedSolve:
                 error *= shortfall
         if slow := self.condition * max(norms[-1] / scale, EPSILON):
             add_sizes(_UNSETTLED * max(self.condition, _LINGERING * self._amplification), round_.next_step(), error)
+        raise_lagging(x, error)
         if (hidden := EPSILON * (8 + self._amplification) + slow) < 0.25:
             add_sizes(hidden, x, error)
         else:  # x is no measure of the solution's size

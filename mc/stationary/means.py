@@ -108,7 +108,8 @@ class AutomaticTruncation(Refinement[Any]):
 
     def until(self, tol: float, finish: Callable[[SolvedTruncation], Any] = lambda stage: stage.distribution) -> Any:
         """``finish`` makes the answer of each stage. It may add measures that are too costly to guide the solver."""
-        self._tol, self._finish, self._schedule = tol, finish, Schedule(self.process, self.is_stable, _CHEAP_STATES)
+        cheap = _CHEAP_STATES if self.is_stable else 0  # a user's rates may change, or end, soon after the boundary
+        self._tol, self._finish, self._schedule = tol, finish, Schedule(self.process, self.is_stable, cheap)
         self._stage: SolvedTruncation | None = None
         self._growing, self._solver = GrowingChain(self.process), self.solver
         self._least, self._build_seconds, self._was_trapped = math.inf, 0.0, False

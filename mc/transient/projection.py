@@ -143,11 +143,11 @@ class Projection:
 
     @cached_property
     def speed(self) -> float:
-        """The largest rate of leaving, times the distance that such a transition covers."""
+        """The largest rate of leaving a state, with each transition counted by the distance that it covers."""
         assert self.region is not None and self.chain.exits is not None
         jumps = self.chain.exits.rates
         steps = self.exit_depths[-1, jumps.col] - self.region.depths(select(self.chain.states, jumps.row))[-1]
-        return float((jumps.data * steps.clip(min=1)).max(initial=1e-300))
+        return float(np.bincount(jumps.row, jumps.data * steps.clip(min=1)).max(initial=1e-300))
 
     def beyond(self, stretches: Array, most: int) -> States:
         """For each stretch, about ``most`` of the states just outside, moved so many times further from the centre."""

@@ -59,9 +59,9 @@ def walk(outward):
     return Process({"x": 0}, [Event(rate(step), {"x": step}) for step in (+1, -1)])
 
 
-def stages_of(process, tol, **measures):
+def stages_of(process, tol, is_stable=False, **measures):
     stages = []
-    growth = AutomaticTruncation(process, lambda chain: means_of(measures, chain), Auto())
+    growth = AutomaticTruncation(process, lambda chain: means_of(measures, chain), Auto(), is_stable)
     growth.until(tol, lambda stage: stages.append(stage) or stage.distribution)
     return stages
 
@@ -106,9 +106,10 @@ def test_a_moment_that_barely_exists(exponent, power):
     assert abs(found.value - zeta(2) / zeta(exponent)) <= found.error
 
 
+@pytest.mark.parametrize("is_stable", [False, True])
 @pytest.mark.parametrize("load", [0.3, 0.8, 0.97])
-def test_every_stage_is_honest_and_the_last_is_tight_and_most_of_the_work(load):
-    stages = stages_of(independent(a=load, b=0.4), 1e-7, a=lambda s: s.a)
+def test_every_stage_is_honest_and_the_last_is_tight_and_most_of_the_work(load, is_stable):
+    stages = stages_of(independent(a=load, b=0.4), 1e-7, is_stable, a=lambda s: s.a)
     errors = [
         (abs(stage.distribution["a"].value - load / (1 - load)), stage.distribution["a"].error) for stage in stages
     ]
@@ -118,9 +119,16 @@ def test_every_stage_is_honest_and_the_last_is_tight_and_most_of_the_work(load):
 
 
 def test_a_small_answer_takes_two_stages():
-    stages = stages_of(independent(a=0.6, b=0.5), 1e-6, a=lambda s: s.a)
+    stages = stages_of(independent(a=0.6, b=0.5), 1e-6, is_stable=True, a=lambda s: s.a)
     found = stages[-1].distribution["a"]
     assert len(stages) == 2 and abs(found.value - 1.5) <= found.error
+
+
+def test_rates_from_a_table_are_not_read_far_beyond_the_need():
+    servers = np.arange(50.0)
+    events = [Event(10.0, {"a": +1}), Event(lambda s: servers[s.a], {"a": -1}), *independent(b=0.6).events]
+    found = mc.solve(mc.Means(Process({"a": 0, "b": 0}, events), a=lambda s: s.a))["a"]
+    assert abs(found.value - 10) <= found.error
 
 
 def test_a_larger_truncation_does_not_try_sweeps_that_were_too_slow():

@@ -180,6 +180,24 @@ def test_over_relaxation_does_not_lose_a_tiny_probability(load):
     assert abs(found.value - pi[-1]) <= found.error <= 1e-6 * pi[-1]
 
 
+def queue_beside_a_faster_one(load, capacity, length):
+    fast = mc.Event(1.2, {"n1": +1}), mc.Event(4.0, {"n1": -1}, lambda s: s.n1 > 0)
+    process = mc.Process({"n1": 0, "n0": 0}, [*independent_queues(load).events, *fast], single_well=True)
+    chain = mc.build(process, mc.Box(n0=capacity, n1=length))
+    weights = load**chain.states.n0 * 0.3**chain.states.n1
+    return chain, weights / weights.sum()
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-8])
+@pytest.mark.parametrize(("load", "capacity"), [(0.6, 300), (0.8, 1000), (0.95, 2000)])
+def test_a_tail_that_the_sweeps_have_not_reached_is_within_its_error(load, capacity, tol):
+    chain, pi = queue_beside_a_faster_one(load, capacity, 20)
+    found = mc.solve(mc.Stationary(chain), "krylov", tol)
+    for level in np.linspace(0, capacity, 21):
+        tail = found.mean(is_beyond := chain.states.n0 >= level)
+        assert abs(tail.value - pi @ is_beyond) <= tail.error + 1e-14 * tail.value
+
+
 def test_a_probability_too_tiny_for_an_iteration_is_found_by_elimination():
     queue = models.Queue(
         arrival_rate=0.02,
