@@ -70,8 +70,10 @@ class Gmres:
         return self._combination(weights)
 
     def residual(self) -> Array:
+        """To about three digits, for which the early vectors of the basis mostly count too little."""
         last = self._rotation[self.count, : self.count + 1]
-        return self._combination(self.norms[0] * last[0] * last.conj())
+        first = int(np.argmax(np.abs(last) > 1e-3))
+        return self._combination(self.norms[0] * last[0] * last[first:].conj(), first)
 
     def amplifications(self) -> Array:
         """For each past iterate, its distance from the present one over its residual. A plateau makes this large."""
@@ -82,9 +84,9 @@ class Gmres:
         changes = self._substituted(parts)
         return np.linalg.norm(changes, axis=0) / (np.array(self.norms[:count]) / self.norms[0])
 
-    def _combination(self, weights: Array) -> Array:
+    def _combination(self, weights: Array, first: int = 0) -> Array:
         combination = np.zeros(self._basis.shape[1], self._basis.dtype)
-        add_combination(self._basis[: len(weights)], weights, combination)
+        add_combination(self._basis[first : first + len(weights)], weights, combination)
         return combination
 
     def _weights(self, count: int) -> Array:

@@ -1,8 +1,8 @@
 """The errors of the entries that an iteration settles last, as in a far tail, which the residual hardly shows.
 
-An entry with few digits may still creep, so that its last change is less than what it lacks. One with none may be any
-number of times too small, even zero. But it is no larger than those that lie before it. So if all such entries lack
-no more than the sum of their errors, the r-th largest lacks no more than that sum over r.
+An entry with no correct digit may be any number of times too small, even zero, so its change does not tell its error.
+But it is no larger than those that lie before it. So if all such entries lack no more than the sum of their errors,
+the r-th largest lacks no more than that sum over r.
 """
 
 from __future__ import annotations
@@ -12,9 +12,8 @@ import numpy as np
 from mc.arrays import Array
 from mc.compiled import compiled
 
-_FEW_DIGITS, _NO_DIGIT = 1e-3, 0.25
-"""As relative errors."""
-_CREEPING = 5.0
+_NO_DIGIT = 0.25
+"""As a relative error."""
 _EXPONENTS, _MANTISSA_BITS = 2**11, 52
 
 
@@ -23,11 +22,9 @@ def raise_lagging(x: Array, errors: Array) -> None:
     """Raise the errors in place. Those between two powers of 2 share a rank, which spares sorting them."""
     counts, total, bits = np.zeros(_EXPONENTS), 0.0, errors.view(np.int64)
     for i in range(len(x)):
-        if _FEW_DIGITS * abs(x[i]) <= errors[i] < np.inf:
-            errors[i] *= _CREEPING
-            if _NO_DIGIT * abs(x[i]) <= errors[i]:
-                counts[bits[i] >> _MANTISSA_BITS] += 1
-                total += errors[i]
+        if _NO_DIGIT * abs(x[i]) <= errors[i] < np.inf:
+            counts[bits[i] >> _MANTISSA_BITS] += 1
+            total += errors[i]
     floors = total / np.cumsum(counts[::-1])[::-1]
     for i in range(len(x) if total else 0):
         if _NO_DIGIT * abs(x[i]) <= errors[i] < np.inf:

@@ -190,11 +190,6 @@ class RestartedSolve:
             since, change = math.inf, 4 * (x - round_.origin)
         elif older := round_.older():
             since, change = norms[older], round_.change_since(older)
-            if self.condition:  # a tiny entry may pass through zero, or swing to and fro, and seem to stand still
-                beside = older + 1 if older + 1 < round_.gmres.count else older - 1
-                other = _sizes(round_.change_since(beside))
-                other *= min(since / norms[beside], 1.0)
-                change = np.maximum(_sizes(change), other, out=other)
         else:
             anchors = [anchor for anchor in [*self._anchors, (norms[0], round_.origin)] if anchor[0] >= wide]
             since, change = (anchors[-1][0], x - anchors[-1][1]) if anchors else (math.inf, np.full(len(x), math.inf))
@@ -206,8 +201,9 @@ class RestartedSolve:
             # After a restart or a plateau, the residual that is left may be of the kind that does most harm.
             if (shortfall := _LINGERING * self._amplification * norms[-1] / scale / moved) > 1:
                 error *= shortfall
-        if slow := self.condition * max(norms[-1] / scale, EPSILON):
-            add_sizes(_UNSETTLED * max(self.condition, _LINGERING * self._amplification), round_.next_step(), error)
+        # The change may pass through zero where the error does not, but the residual does so elsewhere.
+        add_sizes(max(_UNSETTLED * self.condition, _LINGERING * self._amplification), round_.next_step(), error)
+        slow = self.condition * max(norms[-1] / scale, EPSILON)
         raise_lagging(x, error)
         if (hidden := EPSILON * (8 + self._amplification) + slow) < 0.25:
             add_sizes(hidden, x, error)
