@@ -21,10 +21,10 @@ from mc.linear.base import BreakdownError, Goal, Solved
 from mc.linear.gmres import Gmres, length_of
 from mc.linear.lagging import raise_lagging
 from mc.linear.matrix import Side, Subgenerator
-from mc.linear.vectors import add_combination, add_sizes, total_size
+from mc.linear.vectors import add_combination, add_sizes, raise_to_sizes, total_size
 
 _WINDOW = 30.0
-_SPREAD = 10.0
+_SPREAD = 15.0
 """About how much more an error counts than its sum says, as it lies further out than the solution."""
 _LINGERING = 5.0
 """The error is at least so many times the residual, times the largest ratio of the two that was seen."""
@@ -42,7 +42,7 @@ _ROUGH = 1e-7
 """A relative residual above this needs no care in rounding."""
 _FEW_DIGITS = 1e-9
 """One that turns out to be below this is found again, with care."""
-_DEEPEST_ROUND = 1e-13
+_DEEPEST_ROUND = 1e-14
 _LONGEST_ROUND = 60
 _log = logging.getLogger(__name__)
 
@@ -201,15 +201,21 @@ class RestartedSolve:
             # After a restart or a plateau, the residual that is left may be of the kind that does most harm.
             if (shortfall := _LINGERING * self._amplification * norms[-1] / scale / moved) > 1:
                 error *= shortfall
-        # The change may pass through zero where the error does not, but the residual does so elsewhere.
-        add_sizes(max(_UNSETTLED * self.condition, _LINGERING * self._amplification), round_.next_step(), error)
-        slow = self.condition * max(norms[-1] / scale, EPSILON)
+        self._charge_residual(round_.next_step(), error)
         raise_lagging(x, error)
+        slow = self.condition * max(norms[-1] / scale, EPSILON)
         if (hidden := EPSILON * (8 + self._amplification) + slow) < 0.25:
             add_sizes(hidden, x, error)
         else:  # x is no measure of the solution's size
             error += math.inf
         return Solved(x, error, self.name, len(self.norms), norms[-1] / scale)
+
+    def _charge_residual(self, step: Array, error: Array) -> None:
+        """The change may pass through zero where the error does not. The residual does so in other states."""
+        if self.condition:
+            add_sizes(_UNSETTLED * max(self.condition, self._amplification), step, error)
+        elif 0 < (ratio := float(error.sum()) / (total_size(step) or math.inf)) < math.inf:
+            raise_to_sizes(ratio, step, error)
 
 
 class _Passing:

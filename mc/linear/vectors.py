@@ -59,6 +59,13 @@ def add_sizes(weight: float, vector: Array, sums: Array) -> None:
         sums[i] += weight * abs(vector[i])
 
 
+@reordered
+def raise_to_sizes(weight: float, vector: Array, least: Array) -> None:
+    """least = max(least, weight |vector|)."""
+    for i in range(len(vector)):
+        least[i] = max(least[i], weight * abs(vector[i]))
+
+
 def _parts(rows: Array) -> list[tuple[int, int]]:
     most = rows.size // _FEWEST_SHARED_ENTRIES
     count = min(threads.count(), most) if most > 1 else 1
