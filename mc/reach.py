@@ -66,11 +66,10 @@ def _count_by_rows(starts: Array, columns: Array, start: int) -> int:
 
 @compiled
 def _count_by_runs(firsts: Array, starts: Array, columns: Array, owners: Array, start: int) -> int:
-    """A depth-first search by stretches of states. ``unseen`` counts the states of each run that are not yet found."""
+    """A depth-first search by stretches of states, each of which lies within one run."""
     size = len(owners)
-    marks, stack, unseen = np.zeros(size, np.uint8), np.empty((size, 2), np.int32), firsts[1:] - firsts[:-1]
+    marks, stack = np.zeros(size, np.uint8), np.empty((size, 2), np.int32)
     marks[start], stack[0, 0], stack[0, 1], waiting, count = _FOUND, start, start + 1, 1, 1
-    unseen[owners[start]] -= 1
     while waiting and count < size:
         waiting -= 1
         low, high = stack[u(waiting), 0], stack[u(waiting), 1]
@@ -79,25 +78,16 @@ def _count_by_runs(firsts: Array, starts: Array, columns: Array, owners: Array, 
         for p in range(u(starts[run]), u(starts[run + u(1)])):  # a step to a neighbour leads on through the run
             while columns[p] == first + 1 and high < end and not marks[u(high)]:
                 marks[u(high)], high, count = _FOUND, high + 1, count + 1
-                unseen[run] -= 1
             while columns[p] == first - 1 and low > first and not marks[u(low - 1)]:
                 marks[u(low - 1)], low, count = _FOUND, low - 1, count + 1
-                unseen[run] -= 1
         for p in range(u(starts[run]), u(starts[run + u(1)])):
             j, last = columns[p] + (low - first), columns[p] + (high - first)
-            if j + 1 == last and marks[u(j)]:
-                continue
             while j < last:
-                target = u(owners[u(j)])
-                stop = min(last, firsts[target + u(1)])
-                while unseen[target] and j < stop:
-                    begin = j
+                begin, j = j, j + 1
+                if not marks[u(begin)]:
+                    marks[u(begin)], stop = _FOUND, min(last, firsts[u(owners[u(begin)] + 1)])
                     while j < stop and not marks[u(j)]:
                         marks[u(j)], j = _FOUND, j + 1
-                    if j > begin:
-                        stack[u(waiting), 0], stack[u(waiting), 1] = begin, j
-                        waiting, count = waiting + 1, count + (j - begin)
-                        unseen[target] -= j - begin
-                    j += 1
-                j = stop
+                    stack[u(waiting), 0], stack[u(waiting), 1] = begin, j
+                    waiting, count = waiting + 1, count + (j - begin)
     return count

@@ -108,8 +108,7 @@ def _patience(matrix: Subgenerator) -> int:
     """The Krylov iterations that aggregation is worth. It gains most on long sides, which few dimensions allow."""
     if matrix.stored_coordinates is None:
         return 100
-    side = matrix.size / matrix.width
-    return 23 if matrix.width <= 20 * side else 120 if side > 10 else 300
+    return 23 if matrix.is_planar else 120 if matrix.size > 10 * matrix.width else 300
 
 
 class _FallbackSequence(Prepared):

@@ -13,7 +13,7 @@ from mc.bands import Bands
 from mc.linear.base import Goal, Prepared, Solved, clip_negatives
 from mc.linear.matrix import Side, Subgenerator
 from mc.linear.probe import condition_number
-from mc.linear.refinement import Iteration, RestartedSolve
+from mc.linear.refinement import Iteration, Repeats, RestartedSolve
 
 _LEFT_SIDE, _BOTH_SIDES = (36, 200), (52, 230)
 """The measured bytes for each rate and each state, with the matrix itself and the smallest Krylov basis."""
@@ -28,8 +28,7 @@ _BASIS_BYTES_PER_RATE = 12
 
 class Iterated(Prepared):
     name: str
-    repeats = 1
-    """The steps that make one iteration of GMRES."""
+    repeats = Repeats()
 
     def __init__(self, matrix: Subgenerator, patience: int) -> None:
         self.matrix, self.patience = matrix, patience

@@ -12,12 +12,14 @@ from mc.bands import Bands, backwards, row_runs
 from mc.linear.base import BreakdownError, Goal, LinearSolver, Prepared, Solved
 from mc.linear.iterative import Backwards, Iterated
 from mc.linear.matrix import Side, Subgenerator
-from mc.linear.refinement import Iteration
+from mc.linear.refinement import Iteration, Repeats
 from mc.linear.relaxation import Relaxation, far_and_near
 from mc.linear.sweeps import Sweeps
 
-_PLAIN_SWEEPS = 4
+_PLAIN_SWEEPS = Repeats(4)
 """For each iteration, since GMRES then pays for whole vectors."""
+_PAIRED_SWEEPS = Repeats(2, last=0.9)
+_LONG_FEEDBACK, _LARGE_SHARE = 150_000, 0.15
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,10 @@ class _GaussSeidelGmres(Iterated):
     def __init__(self, matrix: Subgenerator, patience: int) -> None:
         super().__init__(matrix, patience)
         self._iterations: dict[Side, Iteration] = {}
-        self.repeats = _PLAIN_SWEEPS if matrix.lacks_an_order else 1
+        if matrix.lacks_an_order:
+            self.repeats = _PLAIN_SWEEPS
+        elif _has_costly_basis(matrix):
+            self.repeats, self.patience = _PAIRED_SWEEPS, patience // _PAIRED_SWEEPS.steps
 
     def iteration(self, side: Side) -> Iteration:
         if side not in self._iterations:
@@ -85,6 +90,13 @@ class _GaussSeidelGmres(Iterated):
             return Sweeps(row_runs(backwards(matrix.stored_rates)), matrix.diagonal[::-1], matrix.stages("right"))
         far, near = self._far_and_near
         return Relaxation(backwards(far), backwards(near), matrix.diagonal[::-1], self.factor)
+
+
+def _has_costly_basis(matrix: Subgenerator) -> bool:
+    """Whether orthogonalising would take about as long as sweeping. In a plane, aggregation is the better remedy."""
+    if matrix.may_hide_errors or matrix.stored_coordinates is None or matrix.is_planar:
+        return False
+    return matrix.sweeps.fed >= max(_LONG_FEEDBACK, _LARGE_SHARE * matrix.size)
 
 
 class _OverRelaxedGmres(_GaussSeidelGmres):

@@ -25,6 +25,7 @@ Side = Literal["left", "right"]
 """Left, x A = b: distributions and occupation times. Right, A x = b: hitting probabilities and rewards."""
 
 _WEAK_RATE = 1e-4
+_PLANAR_PHASES = 20
 _LARGE, _SHORT_SIDES = 20_000, 0.02
 
 
@@ -156,6 +157,11 @@ class Subgenerator:
             return self.size / min(int((highs.astype(np.int64) - lows).max()) + 1, self.size)
         distances = dijkstra(abs(self.rates), directed=False, indices=self.start, unweighted=True)
         return float(np.bincount(distances[np.isfinite(distances)].astype(int)).max())
+
+    @property
+    def is_planar(self) -> bool:
+        """Whether a cut is not much larger than the longest side, as with two long coordinates and some phases."""
+        return self.width**2 <= _PLANAR_PHASES * self.size
 
     @cached_property
     def lacks_an_order(self) -> bool:

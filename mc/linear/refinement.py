@@ -11,7 +11,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -56,14 +56,23 @@ class Iteration(Protocol):
     def feedback(self, x: Array) -> Array: ...
 
 
+class Repeats(NamedTuple):
+    """The steps that make one iteration of GMRES, and the share of the last that is taken.
+
+    If the steps are periodic, several whole ones have false fixed points.
+    """
+
+    steps: int = 1
+    last: float = 1.0
+
+
 @dataclass
 class RestartedSolve:
     """One solve. Each round runs GMRES on the error of the last, from a freshly computed residual."""
 
     matrix: Subgenerator
     iteration: Iteration
-    repeats: int
-    """The steps that make one iteration of GMRES."""
+    repeats: Repeats
     side: Side
     name: str
     patience: int
@@ -225,10 +234,13 @@ class _Passing:
         self._iteration = iteration
         self._spare: Array | None = None
 
-    def carried(self, feedback: Array, steps: int = 1) -> Array:
+    def carried(self, feedback: Array, steps: int = 1, last: float = 1.0) -> Array:
         for _ in range(steps):
-            self._spare = self.kept(feedback)
+            self._spare = self.kept(before := feedback)
             feedback = self._iteration.feedback(self._spare)
+        if last < 1:
+            feedback *= last
+            add_combination(before[None], np.array([1 - last]), feedback)
         return feedback
 
     def kept(self, feedback: Array) -> Array:
@@ -259,11 +271,12 @@ class _Round:
             self._fed = iteration.feedback(self.first)
         self.scale = length_of(self._fed)
         room, once = int(min(owner.basis_bytes // max(z.nbytes, 1), _LONGEST_ROUND)), z
-        for _ in range(1, owner.repeats):
-            z = once + self._passing.carried(z)
-        if owner.repeats > 1 and length_of(once) > _WINDOW * length_of(z) + 16 * EPSILON * self.scale:
+        steps, last = owner.repeats
+        for step in range(1, steps):
+            z = once + self._passing.carried(z) * (last if step == 1 else 1)
+        if steps > 1 and length_of(once) > _WINDOW * length_of(z) + 16 * EPSILON * self.scale:
             raise BreakdownError(f"{owner.name} goes round in a cycle on this chain")
-        self.gmres = owner.gmres = Gmres(partial(self._passing.carried, steps=owner.repeats), z, room, owner.gmres)
+        self.gmres = owner.gmres = Gmres(partial(self._passing.carried, steps=steps, last=last), z, room, owner.gmres)
         self.opening = self.gmres.norms[0]
         if not math.isfinite(self.opening + self.scale):
             raise BreakdownError(f"{owner.name} overflowed")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, sparse
 
 import mc
 import models
@@ -130,6 +130,18 @@ def test_periodic_sweeps_find_the_product_form(stations, customers, solver, sing
     solved = solver.prepare(replace(matrix, single_well=single_well)).stationary(in_total(1e-8))
     assert matrix.lacks_an_order and solved.solver == "krylov"
     assert np.abs(solved.x - pi).sum() <= solved.error.sum() <= 1e-8
+
+
+@pytest.mark.parametrize("phases", [3, 4, 5])
+def test_periodic_sweeps_in_pairs_find_the_product_form(monkeypatch, phases):
+    """A queue beside phases that go round against the order of the states: sweeps have the period phases - 1."""
+    monkeypatch.setattr("mc.linear.krylov._has_costly_basis", lambda matrix: True)
+    queue, paces = sparse.diags_array([[0.8] * 29, [1.0] * 29], offsets=[1, -1]), 0.1 * np.arange(1, phases + 1)
+    rates = sparse.kronsum(queue, np.roll(np.diag(paces), -1, axis=1), format="csr")
+    pi = np.kron(1 / paces, 0.8 ** np.arange(30))
+    matrix = Subgenerator(sparse.csr_array(rates), np.zeros(len(pi)), single_well=True)
+    solved = Krylov().prepare(matrix).stationary(in_total(1e-8))
+    assert np.abs(solved.x - pi / pi.sum()).sum() <= solved.error.sum() <= 1e-8
 
 
 def test_a_false_fixed_point_of_several_sweeps_is_refused(monkeypatch):
