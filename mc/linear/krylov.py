@@ -20,6 +20,7 @@ _PLAIN_SWEEPS = Repeats(4)
 """For each iteration, since GMRES then pays for whole vectors."""
 _PAIRED_SWEEPS = Repeats(2, last=0.9)
 _LONG_FEEDBACK, _LARGE_SHARE = 150_000, 0.15
+"""A costly basis outgrows the cache, and its vectors hold such a share of the states."""
 
 
 @dataclass(frozen=True)

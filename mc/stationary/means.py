@@ -155,7 +155,7 @@ class AutomaticTruncation(Refinement[Any]):
         gain = 2 * strayed  # enough if only the way to the closed classes is in doubt
         look, self._is_searching = self._schedule.look_from(boundary), False
         self._look = look
-        if not truncated.chain.is_recurrent[chain.exits.rates.row].any():
+        if not chain.exits.rates.data[truncated.chain.is_recurrent[chain.exits.rates.row]].any():
             return SolvedTruncation(region, truncated, estimated(found, measurer, None, strayed), boundary, gain)
         if last and is_comparable:
             extrapolation = TruncationErrorEstimate.between(last.boundary, boundary, is_trapped)
