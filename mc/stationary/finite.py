@@ -104,8 +104,11 @@ def solve_stationary(
         return last[1]
 
     def goal(pi: Array, noise: Array) -> float:
+        nonlocal last
         distribution = distribution_of(pi, noise)
-        return max(distribution.worst_error / tol, also(distribution.pi, distribution.noise) if also else 0.0)
+        shortfall = max(distribution.worst_error / tol, also(distribution.pi, distribution.noise) if also else 0.0)
+        last = last if shortfall <= 1 else None  # the solver goes on, and needs the memory
+        return shortfall
 
     if (matrix := Subgenerator.of(chain)).is_irreducible(chain.is_reached):
         note_irreducible(chain)
